@@ -1,0 +1,209 @@
+"""Streamed sums: from blocks of weighted values to a mean and its error."""
+
+import numpy as np
+
+from skmc._jit import kernel
+from skmc._typing import Array
+from skmc._weights import finite_or_zero
+from skmc.designs import Layout
+from skmc.estimation._estimate import Estimate
+from skmc.estimation._watch import Watch
+from skmc.problem import Scaled
+
+_MAX_PARTS = 32
+_MAX_STORED = 2**21
+
+
+class _Runs:
+    """Cuts a stream of rows into consecutive runs of one length, and gives each run's mean."""
+
+    def __init__(self, length: int) -> None:
+        self.length, self.filled = length, 0
+        self.partial: Array | float = 0.0
+
+    def __call__(self, rows: Array) -> Array:
+        if self.length == 1:
+            return rows
+        head = min(-self.filled % self.length, len(rows))
+        whole = (len(rows) - head) // self.length * self.length
+        sums = rows[head : head + whole].reshape(-1, self.length, rows.shape[1]).sum(axis=1)
+        self.partial, self.filled = self.partial + rows[:head].sum(axis=0), self.filled + head
+        if self.filled == self.length:
+            sums = np.vstack([self.partial, sums])
+            self.partial, self.filled = 0.0, 0
+        rest = rows[head + whole :]
+        self.partial, self.filled = self.partial + rest.sum(axis=0), self.filled + len(rest)
+        return sums / self.length
+
+
+def _power_sums(deviations: Array) -> Array:
+    squares = deviations * deviations
+    third, fourth = (np.einsum("ij,ij->j", squares, other) for other in (deviations, squares))
+    return np.array([deviations.sum(axis=0), squares.sum(axis=0), third, fourth])
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom > 1e-290)
+
+
+class Tally:
+    """Accumulates a design's weighted values, in the order of its layout."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.watch = Watch(layout.n_points)
+        self._log_scale: Array | None = None
+
+    def _begin(self, block: Scaled) -> None:
+        layout, width = self.layout, block.mantissa.shape[1]
+        self._n_parts = 1
+        if layout.fastest_decay is not None and layout.n_strata == 1:
+            room = max(_MAX_STORED // (width * layout.n_units), 1)
+            most = min(_MAX_PARTS, 1 << (room.bit_length() - 1))
+            self._n_parts = int(np.gcd(layout.unit_size, most))
+        self._runs = _Runs(layout.unit_size // self._n_parts)
+        self._stored = np.empty((0, width))
+        self._sums = np.zeros((4, width))
+        self._range = np.zeros(width)
+        # Sums are taken about the first value, so that a large constant costs no digits.
+        self._pivot, self._log_scale = block.mantissa[0].copy(), block.log_scale
+
+    def _rescale(self, log_scale: Array) -> None:
+        assert self._log_scale is not None
+        if (log_scale != self._log_scale).any():
+            factor = np.exp(self._log_scale - finite_or_zero(log_scale))
+            self._sums *= factor ** np.arange(1, 5)[:, None]
+            self._pivot, self._range = self._pivot * factor, self._range * factor
+            self._stored, self._runs.partial = self._stored * factor, self._runs.partial * factor
+            self._log_scale = log_scale
+
+    def add(self, block: Scaled, at_edge: Array | None = None, plain: Scaled | None = None) -> None:
+        """Take the next values. ``plain`` is the block before control variates, for the verdict."""
+        self.watch.add(block if plain is None else plain, at_edge)
+        if self._log_scale is None:
+            self._begin(block)
+        assert self._log_scale is not None
+        self._rescale(np.maximum(self._log_scale, block.log_scale))
+        deviations = block.at_scale(self._log_scale) - self._pivot
+        if self.layout.unit_size > 1 or self.layout.n_strata > 1:
+            self._range = np.maximum(self._range, np.abs(deviations).max(axis=0))
+        means = self._runs(deviations)
+        if self._n_parts > 1:
+            self._stored = np.concatenate([self._stored, means])
+        elif self.layout.n_strata == 1:
+            self._sums += _power_sums(means)
+        else:
+            self._add_to_strata(np.concatenate([self._stored, means]))
+
+    def _add_to_strata(self, means: Array) -> None:
+        size = self.layout.n_units
+        whole = len(means) // size * size
+        strata, self._stored = means[:whole].reshape(-1, size, means.shape[1]), means[whole:]
+        centres = strata.mean(axis=1, keepdims=True)
+        self._sums[0] += centres.sum(axis=(0, 1)) * size
+        self._sums[1:] += _power_sums((strata - centres).reshape(whole, means.shape[1]))[1:]
+
+    def so_far(self) -> Estimate | None:
+        """Return a rough estimate from the whole units seen so far, if there are two."""
+        n_units = self.watch.n // self.layout.unit_size
+        if n_units < 2 or self.layout.n_strata > 1 or self._log_scale is None:
+            return None
+        mean, variance, _, _ = self._moments(n_units)
+        return Estimate(self._pivot + mean, np.sqrt(variance), self._log_scale)
+
+    def _moments(self, n_units: int) -> tuple[Array, Array, Array, Array]:
+        return self._from_parts(n_units) if self._n_parts > 1 else self._from_sums(n_units)
+
+    def estimate(self, *, tail: bool = True) -> Estimate:
+        """Return the judged estimate; ``tail=False`` skips the fit of the weights' tail."""
+        layout = self.layout
+        assert self._log_scale is not None
+        mean, variance, dof, skewness = self._moments(layout.n_units)
+        # Units that agree exactly though the values vary have met a step: one point may differ.
+        resolution = self._range / layout.n_points
+        error = np.sqrt(np.maximum(variance, 0))
+        error = np.where(error > 1e-9 * resolution, error, resolution)
+        estimate = Estimate(self._pivot + mean, error, self._log_scale, dof, skewness)
+        return self.watch.judge(estimate, tail=tail)
+
+    def _from_sums(self, n_units: int) -> tuple[Array, Array, Array, Array]:
+        n_strata = self.layout.n_strata
+        n = n_strata * n_units
+        mean, second, third, fourth = self._sums / n
+        if n_strata == 1:
+            fourth = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
+            third = third - 3 * mean * second + 2 * mean**3
+            second = np.maximum(second - mean**2, 0)
+        # The scatter is worth fewer degrees of freedom when a few units carry it.
+        kurtosis = _ratio(fourth, second**2)
+        dof = np.clip(2 * n / np.maximum(kurtosis - 1, 1e-9), min(2, n - n_strata), n - n_strata)
+        return mean, second / (n - n_strata), dof, _ratio(third, second**1.5) / np.sqrt(n)
+
+    def _from_parts(self, n: int) -> tuple[Array, Array, Array, Array]:
+        decay = self.layout.fastest_decay
+        assert decay is not None
+        parts = self._stored[: n * self._n_parts]
+        mean = parts.mean(axis=0)
+        _, second, third, _ = _power_sums(parts - mean)
+        floor, count = np.zeros_like(mean), self._n_parts
+        while count > 1:
+            floor = np.maximum(floor, 0.5 * parts.var(axis=0, ddof=1) / count**decay)
+            parts, count = (parts[::2] + parts[1::2]) / 2, count // 2
+        variance = np.maximum(parts.var(axis=0, ddof=1), floor) / n
+        return mean, variance, np.full_like(mean, n - 1), _ratio(third, second**1.5)
+
+
+@kernel
+def _add_rows(rows: Array, strata: Array, counts: Array, pivots: Array, sums: Array) -> None:
+    for i in range(rows.shape[0]):
+        stratum = strata[i]
+        for j in range(rows.shape[1]):
+            if counts[stratum] == 0:
+                pivots[stratum, j] = rows[i, j]
+            deviation = rows[i, j] - pivots[stratum, j]
+            sums[0, stratum, j] += deviation
+            sums[1, stratum, j] += deviation * deviation
+        counts[stratum] += 1
+
+
+class StrataTally:
+    """Accumulates independent points in strata with unequal numbers of them, at least two each.
+
+    The estimate is the plain mean of all values, so each carries its stratum's factor
+    ``volume * n / count``. Strata may come in any order and over many blocks.
+    """
+
+    def __init__(self, n_strata: int, n_points: int) -> None:
+        self.watch = Watch(n_points)
+        self.counts = np.zeros(n_strata, dtype=np.int64)
+        self._pivots = self._sums = np.empty(0)
+
+    def add(self, block: Scaled, strata: Array, at_edge: Array | None = None) -> None:
+        """Take values, with the index of each row's stratum."""
+        before = self.watch.log_scale
+        self.watch.add(block, at_edge)
+        log_scale = self.watch.log_scale
+        if not self._pivots.size:
+            self._pivots = np.zeros((len(self.counts), len(log_scale)))
+            self._sums = np.zeros((2, *self._pivots.shape))
+        elif (log_scale != before).any():
+            factor = np.exp(before - finite_or_zero(log_scale))
+            self._pivots *= factor
+            self._sums *= np.array([factor, factor**2])[:, None]
+        _add_rows(block.at_scale(log_scale), strata, self.counts, self._pivots, self._sums)
+
+    def variances(self) -> Array:
+        """Return the values' sample variance per stratum and output, on the estimate's scale."""
+        counts = np.maximum(self.counts, 1)[:, None]
+        scatter = np.maximum(self._sums[1] - self._sums[0] ** 2 / counts, 0)
+        return scatter / np.maximum(counts - 1, 1)
+
+    def estimate(self, *, tail: bool = True) -> Estimate:
+        """Return the judged estimate, with Satterthwaite's degrees of freedom."""
+        counts, n = self.counts[:, None], self.watch.n
+        mean = (self._pivots * counts + self._sums[0]).sum(axis=0) / n
+        shares = self.variances() * counts / n**2
+        variance = shares.sum(axis=0)
+        dof = _ratio(variance**2, (shares**2 / np.maximum(counts - 1, 1)).sum(axis=0))
+        estimate = Estimate(mean, np.sqrt(variance), self.watch.log_scale, np.maximum(dof, 2))
+        return self.watch.judge(estimate, tail=tail)

@@ -1,0 +1,134 @@
+"""The pipe that most methods share: design, proposal, domain, integrand, estimate."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skmc._typing import Array, Space
+from skmc._weights import systematic_counts
+from skmc.designs import Design, Independent, Layout
+from skmc.estimation import Estimate, Tally
+from skmc.estimation._controls import Controlled, subtract_controls
+from skmc.problem import Evaluator, Magnitude, Placed, Scaled, Values
+from skmc.proposals._base import Mixture
+from skmc.proposals._protocol import is_fitted, push, space_of
+
+
+@dataclass
+class Batch:
+    """Evaluated points of a space, in which their log density is ``log_proposal``."""
+
+    points: Array
+    space: Space
+    log_proposal: Array
+    placed: Placed
+    values: Values
+
+    @property
+    def log_weight(self) -> Array:
+        """The log of what multiplies f at each point."""
+        return self.placed.log_measure - self.log_proposal
+
+    @property
+    def at_edge(self) -> Array | None:
+        first, second = self.placed.at_edge, self.values.at_edge
+        return second if first is None else first if second is None else first | second
+
+    def weighted(self) -> Scaled:
+        """Return the values whose plain mean estimates the integral."""
+        return self.values.weighted(self.log_weight, self.placed.sign)
+
+    def log_size(self, magnitude: Magnitude) -> Array:
+        """Return log|f| per point, with many outputs reduced to one size."""
+        return magnitude(self.values, self.log_weight)
+
+
+def evaluate(
+    evaluator: Evaluator, points: Array, space: Space = "unit", log_proposal: Array | None = None
+) -> Iterator[Batch]:
+    """Evaluate at points of a space, in order, in batches whose values fit in memory."""
+    log_proposal = np.zeros(len(points)) if log_proposal is None else log_proposal
+    for rows in evaluator.slices(len(points)):
+        placed = evaluator.domain.place(points[rows], space)
+        values = evaluator(placed.x, placed.log_measure > -np.inf)
+        yield Batch(points[rows], space, log_proposal[rows], placed, values)
+
+
+def _fix_shares(u: Array, weights: Array, rng: np.random.Generator) -> Array:
+    """Give each component of a mixture its due number of points: deterministic mixture sampling."""
+    counts = systematic_counts(weights, len(u), rng)
+    component = rng.permutation(np.repeat(np.arange(len(weights)), counts))
+    lower = np.cumsum(weights) - weights
+    u[:, 0] = np.minimum(lower[component] + weights[component] * u[:, 0], 1 - 2.0**-53)
+    return u
+
+
+def draw(
+    evaluator: Evaluator, design: Design, proposal: Any, layout: Layout, rng: np.random.Generator
+) -> Iterator[Batch]:
+    """Send a design's points through a proposal and the integrand.
+
+    A proposal that is None or unfitted stands for the domain's own measure.
+    """
+    for u in design.generate(layout, evaluator.dim, rng):
+        if proposal is None or not is_fitted(proposal):
+            yield from evaluate(evaluator, u)
+            continue
+        if isinstance(design, Independent) and isinstance(proposal, Mixture):
+            u = _fix_shares(u, proposal.weights_, rng)
+        points, log_proposal = push(proposal, u)
+        yield from evaluate(evaluator, points, space_of(proposal), log_proposal)
+
+
+def component_controls(mixture: Mixture, batch: Batch) -> Array:
+    """Return each component's density over the mixture's, less one (Owen and Zhou, 1999, §3.3)."""
+    log_densities = mixture._component_log_densities(batch.points)
+    # The ratios' weighted sum is constant, so one of them says nothing new.
+    others = np.arange(len(log_densities)) != np.argmax(mixture.weights_)
+    return np.expm1(log_densities[others] - batch.log_proposal).T
+
+
+def estimate(
+    evaluator: Evaluator,
+    design: Design,
+    proposal: Any,
+    n: int,
+    rng: np.random.Generator,
+    *,
+    controls: Callable[[Batch], Array] | None = None,
+    keep: Callable[[Batch], None] | None = None,
+    tail: bool = True,
+) -> Estimate:
+    """Estimate the integral from at most n fresh points, in constant memory.
+
+    ``controls`` gives control variates of mean zero for a batch, and ``keep`` sees each batch.
+    """
+    layout = design.layout(n, evaluator.dim)
+    tally = Tally(layout)
+
+    def batches() -> Iterator[Batch]:
+        for batch in draw(evaluator, design, proposal, layout, rng):
+            if keep is not None:
+                keep(batch)
+            yield batch
+            if evaluator.progress.enabled and (running := tally.so_far()):
+                evaluator.progress.show(running)
+
+    if controls is None:
+        for batch in batches():
+            tally.add(batch.weighted(), batch.at_edge)
+    else:
+        blocks = (Controlled(b.weighted(), controls(b), b.at_edge) for b in batches())
+        for block in subtract_controls(blocks, layout):
+            tally.add(*block)
+    return tally.estimate(tail=tail)
+
+
+def weighted_points(batches: Iterable[Batch]) -> tuple[Array, Array]:
+    """Return the batches' points in user coordinates, with log weights for the density ∝ |f|."""
+    magnitude = Magnitude()
+    parts = [(batch.placed.x, batch.log_size(magnitude) + batch.log_weight) for batch in batches]
+    points, log_weights = zip(*parts, strict=True)
+    return np.concatenate(points), np.concatenate(log_weights)

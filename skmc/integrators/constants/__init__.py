@@ -1,0 +1,1 @@
+"""Methods for normalizing constants and their ratios."""

@@ -1,0 +1,1 @@
+"""Methods whose relative error is proven."""

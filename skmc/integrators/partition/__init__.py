@@ -1,0 +1,1 @@
+"""Methods that split the domain into boxes."""
