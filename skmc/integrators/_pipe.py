@@ -1,8 +1,8 @@
 """The pipe that most methods share: design, proposal, domain, integrand, estimate."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,10 +10,13 @@ from skmc._typing import Array, Space
 from skmc._weights import systematic_counts
 from skmc.designs import Design, Independent, Layout
 from skmc.estimation import Estimate, Tally
-from skmc.estimation._controls import Controlled, subtract_controls
+from skmc.estimation._controls import ControlledTally, side_by_side
 from skmc.problem import Evaluator, Magnitude, Placed, Scaled, Values
 from skmc.proposals._base import Mixture
 from skmc.proposals._protocol import is_fitted, push, space_of
+
+if TYPE_CHECKING:
+    from skmc.integrators._control_variates import ControlVariates
 
 
 @dataclass
@@ -66,7 +69,13 @@ def _fix_shares(u: Array, weights: Array, rng: np.random.Generator) -> Array:
 
 
 def draw(
-    evaluator: Evaluator, design: Design, proposal: Any, layout: Layout, rng: np.random.Generator
+    evaluator: Evaluator,
+    design: Design,
+    proposal: Any,
+    layout: Layout,
+    rng: np.random.Generator,
+    *,
+    fix_shares: bool = True,
 ) -> Iterator[Batch]:
     """Send a design's points through a proposal and the integrand.
 
@@ -76,7 +85,7 @@ def draw(
         if proposal is None or not is_fitted(proposal):
             yield from evaluate(evaluator, u)
             continue
-        if isinstance(design, Independent) and isinstance(proposal, Mixture):
+        if fix_shares and isinstance(design, Independent) and isinstance(proposal, Mixture):
             u = _fix_shares(u, proposal.weights_, rng)
         points, log_proposal = push(proposal, u)
         yield from evaluate(evaluator, points, space_of(proposal), log_proposal)
@@ -90,6 +99,15 @@ def component_controls(mixture: Mixture, batch: Batch) -> Array:
     return np.expm1(log_densities[others] - batch.log_proposal).T
 
 
+def _cross_fit_layout(design: Design, n: int, dim: int) -> Layout:
+    """Each fold needs a unit in every stratum, and the other folds need two there."""
+    layout = design.layout(n, dim)
+    if layout.n_strata == 1 or layout.n_units > 2 or n // 2 < design.min_points(dim):
+        return layout
+    half = design.layout(n // 2, dim)
+    return replace(half, n_units=n // (half.n_strata * half.unit_size))
+
+
 def estimate(
     evaluator: Evaluator,
     design: Design,
@@ -100,30 +118,42 @@ def estimate(
     controls: Callable[[Batch], Array] | None = None,
     keep: Callable[[Batch], None] | None = None,
     tail: bool = True,
+    known: "ControlVariates | None" = None,
+    cross_fit: bool = False,
 ) -> Estimate:
     """Estimate the integral from at most n fresh points, in constant memory.
 
-    ``controls`` gives control variates of mean zero for a batch, and ``keep`` sees each batch.
+    ``controls`` gives control variates of mean zero and of a size near one for a batch, ``known``
+    are the user's, and ``keep`` sees each batch.
     """
-    layout = design.layout(n, evaluator.dim)
-    tally = Tally(layout)
-
-    def batches() -> Iterator[Batch]:
-        for batch in draw(evaluator, design, proposal, layout, rng):
-            if keep is not None:
-                keep(batch)
-            yield batch
-            if evaluator.progress.enabled and (running := tally.so_far()):
-                evaluator.progress.show(running)
-
-    if controls is None:
-        for batch in batches():
-            tally.add(batch.weighted(), batch.at_edge)
-    else:
-        blocks = (Controlled(b.weighted(), controls(b), b.at_edge) for b in batches())
-        for block in subtract_controls(blocks, layout):
-            tally.add(*block)
-    return tally.estimate(tail=tail)
+    is_controlled = controls is not None or known is not None
+    cross_fit = cross_fit and is_controlled
+    dim = evaluator.dim
+    layout = _cross_fit_layout(design, n, dim) if cross_fit else design.layout(n, dim)
+    controlled, of_known = ControlledTally(layout, cross_fit), Tally(layout)
+    tally = controlled.plain
+    # Fixed shares would tie the folds together.
+    for batch in draw(evaluator, design, proposal, layout, rng, fix_shares=not cross_fit):
+        if keep is not None:
+            keep(batch)
+        values, columns = batch.weighted(), []
+        if controls is not None:
+            own = controls(batch)
+            columns.append(Scaled(own, np.zeros(own.shape[1])))
+        if known is not None:
+            of_known.add(weighted := known.weighted(batch, evaluator.domain))
+            columns.append(known.centred(weighted))
+        if any(len(column.log_scale) for column in columns):
+            controlled.add(values, side_by_side(*columns), batch.at_edge)
+        else:
+            is_controlled = False
+            tally.add(values, batch.at_edge)
+        if evaluator.progress.enabled and (running := tally.so_far()):
+            evaluator.progress.show(running)
+    found = controlled.estimate(tail=tail) if is_controlled else tally.estimate(tail=tail)
+    if known is not None:
+        known.check(of_known.estimate(tail=False), found)
+    return found
 
 
 def weighted_points(batches: Iterable[Batch]) -> tuple[Array, Array]:

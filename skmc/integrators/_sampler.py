@@ -8,11 +8,11 @@ from skmc._typing import Array
 from skmc.designs import Design, Independent, Layout
 from skmc.estimation import Estimate
 from skmc.integrators import _pipe
-from skmc.integrators._base import Integrator
+from skmc.integrators._control_variates import ControlledIntegrator
 from skmc.problem import Evaluator
 
 
-class Sampler(Integrator):
+class Sampler(ControlledIntegrator):
     """A subclass sets ``design_`` and ``proposal_``; None stands for the domain's own measure."""
 
     design_: Design
@@ -22,7 +22,7 @@ class Sampler(Integrator):
         return self.design_.min_points(self.integrand_.dim)
 
     def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
-        return _pipe.estimate(evaluator, self.design_, self.proposal_, n, rng)
+        return self._controlled_estimate(evaluator, self.design_, self.proposal_, n, rng)
 
     def _weighted_draws(
         self, evaluator: Evaluator, n: int, rng: np.random.Generator

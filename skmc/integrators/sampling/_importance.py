@@ -24,7 +24,7 @@ class ImportanceSampling(Sampler):
         own measure.
     design : str, Design or scipy QMC engine, default="sobol"
         The points; see `skmc.designs`.
-    n_jobs, progress, random_state
+    control_variates, cross_fit, n_jobs, progress, random_state
         As for `MonteCarlo`.
 
     Attributes
@@ -40,12 +40,16 @@ class ImportanceSampling(Sampler):
         proposal: Any = None,
         *,
         design: Any = "sobol",
+        control_variates: Any = None,
+        cross_fit: bool = False,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Seed = None,
     ) -> None:
         self.proposal = proposal
         self.design = design
+        self.control_variates = control_variates
+        self.cross_fit = cross_fit
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state

@@ -15,6 +15,13 @@ class MonteCarlo(Sampler):
     ----------
     design : str, Design or scipy QMC engine, default="iid"
         The points; see `skmc.designs`.
+    control_variates : Integrand, (callable, integral), or a list of those, optional
+        Functions that resemble the integrand and whose integrals are known: an `Integrand` with
+        ``exact``, or a vectorized function on the integrand's domain with its integral. Their
+        errors are regressed out. Their calls do not count in ``n_evals``.
+    cross_fit : bool, default=False
+        Whether each part of the sample takes the controls' coefficients from the other parts,
+        which removes a bias of order 1/n.
     n_jobs : int, optional
         Workers that evaluate the integrand; -1 for all cores. The result does not depend on it.
     progress : bool or "auto", default="auto"
@@ -36,11 +43,15 @@ class MonteCarlo(Sampler):
         self,
         design: Any = "iid",
         *,
+        control_variates: Any = None,
+        cross_fit: bool = False,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Seed = None,
     ) -> None:
         self.design = design
+        self.control_variates = control_variates
+        self.cross_fit = cross_fit
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
