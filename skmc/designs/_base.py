@@ -62,6 +62,14 @@ class Design(BaseEstimator):
         """Yield the layout's points in order, in blocks of any size, strictly inside the cube."""
         raise NotImplementedError
 
+    def _caveat(self) -> str:
+        """Return why the error of these points cannot be trusted, if it cannot."""
+        return ""
+
+    def _for_periodic(self) -> "Design":
+        """Return the design to use when the integrand is known to be periodic."""
+        return self
+
     def sample(self, n: int, dim: int, random_state: Seed = None) -> Array:
         """Return the points for a budget of ``n`` as one array.
 

@@ -9,8 +9,10 @@ import numpy as np
 from skmc._typing import Array, Space
 from skmc._weights import systematic_counts
 from skmc.designs import Design, Independent, Layout
+from skmc.designs._lattice import EmbeddedLayout
 from skmc.estimation import Estimate, Tally
 from skmc.estimation._controls import ControlledTally, side_by_side
+from skmc.estimation._embedded import EmbeddedError
 from skmc.problem import Evaluator, Magnitude, Placed, Scaled, Values
 from skmc.proposals._base import Mixture
 from skmc.proposals._protocol import is_fitted, push, space_of
@@ -132,11 +134,14 @@ def estimate(
     layout = _cross_fit_layout(design, n, dim) if cross_fit else design.layout(n, dim)
     controlled, of_known = ControlledTally(layout, cross_fit), Tally(layout)
     tally = controlled.plain
+    embedded = EmbeddedError(layout) if isinstance(layout, EmbeddedLayout) else None
     # Fixed shares would tie the folds together.
     for batch in draw(evaluator, design, proposal, layout, rng, fix_shares=not cross_fit):
         if keep is not None:
             keep(batch)
         values, columns = batch.weighted(), []
+        if embedded is not None:
+            embedded.add(values)
         if controls is not None:
             own = controls(batch)
             columns.append(Scaled(own, np.zeros(own.shape[1])))
@@ -153,6 +158,10 @@ def estimate(
     found = controlled.estimate(tail=tail) if is_controlled else tally.estimate(tail=tail)
     if known is not None:
         known.check(of_known.estimate(tail=False), found)
+    if embedded is not None:
+        found.diagnostics["embedded_relative_error"] = embedded.relative_to(found)
+    if caveat := design._caveat():
+        found.concerns.append(caveat)
     return found
 
 
