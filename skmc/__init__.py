@@ -6,6 +6,7 @@ from typing import Any
 from skmc import datasets, designs, exceptions, proposals
 from skmc._integrate import integrate
 from skmc._version import __version__
+from skmc.comparison import MethodComparison
 from skmc.estimation import IntegrationResult
 from skmc.exceptions import ReliabilityWarning
 from skmc.problem import Event, Integrand
@@ -38,6 +39,7 @@ __all__ = [
     "Event",
     "Integrand",
     "IntegrationResult",
+    "MethodComparison",
     "ReliabilityWarning",
     "__version__",
     "datasets",

@@ -47,3 +47,10 @@ def check_flag(name: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise ValueError(f"{name} must be True or False; got {value!r}.")
+
+
+def check_n_jobs(value: Any) -> int | None:
+    """Return ``value`` if joblib takes it as a number of workers."""
+    if value is None or (isinstance(value, Integral) and not isinstance(value, bool) and value):
+        return value if value is None else int(value)
+    raise ValueError(f"n_jobs must be None, a positive int, or -1 for all cores; got {value!r}.")

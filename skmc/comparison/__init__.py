@@ -1,0 +1,5 @@
+"""Grids of methods, run into tables."""
+
+from skmc.comparison._comparison import MethodComparison
+
+__all__ = ["MethodComparison"]
