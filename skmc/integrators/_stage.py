@@ -9,14 +9,24 @@ from skmc.integrators._pipe import Batch
 from skmc.problem import Domain, Magnitude
 from skmc.proposals._base import WeightedSample
 
+_INSIDE = 1e-300, 1 - 2.0**-53
+
+
+def normal_scores(u: Array) -> Array:
+    """Return finite normal scores for points of the closed unit cube."""
+    return special.ndtri(np.clip(u, *_INSIDE))
+
 
 def in_space(batch: Batch, domain: Domain, space: Space) -> tuple[Array, Array]:
     """Return a batch's points in a space, with the log of the domain's measure there."""
     if batch.space == space:
         return batch.points, batch.placed.log_measure
     if (batch.space, space) == ("unit", "normal"):
-        points = special.ndtri(batch.points)
+        points = normal_scores(batch.points)
         return points, batch.placed.log_measure + normal_log_density(points)
+    if (batch.space, space) == ("normal", "unit"):
+        points = np.clip(special.ndtr(batch.points), *_INSIDE)
+        return points, batch.placed.log_measure - normal_log_density(batch.points)
     points = domain.locate(batch.placed.x, space)
     return points, domain.place(points, space).log_measure
 
