@@ -134,14 +134,18 @@ class Lattice(Design):
         layout = replicated(n, most, size_at_most)
         return EmbeddedLayout(layout.n_units, layout.unit_size, n_doubled=doubled)
 
-    def generate(self, layout: Layout, dim: int, rng: np.random.Generator) -> Iterator[Array]:
+    def _vector(self, layout: Layout, dim: int) -> Array:
         doubled = layout.n_doubled if isinstance(layout, EmbeddedLayout) else 0
         size, weights = layout.unit_size >> doubled, self._weights(dim)
         if doubled:
             # Doubling an axis leaves its even frequencies only, which quarters its weight.
             given = weights or default_weights(dim)
             weights = tuple(w / 4 if j < doubled else w for j, w in enumerate(given))
-        vector = (korobov_vector if self.rule == "korobov" else cbc_vector)(size, dim, weights)
+        return (korobov_vector if self.rule == "korobov" else cbc_vector)(size, dim, weights)
+
+    def generate(self, layout: Layout, dim: int, rng: np.random.Generator) -> Iterator[Array]:
+        doubled = layout.n_doubled if isinstance(layout, EmbeddedLayout) else 0
+        size, vector = layout.unit_size >> doubled, self._vector(layout, dim)
         at_once = max(block_rows(dim) // layout.unit_size, 1)
         for first in range(0, layout.n_units, at_once):
             shifts = rng.random((min(at_once, layout.n_units - first), dim))

@@ -84,7 +84,7 @@ class OrthogonalArray(Design):
     centered : bool, default=False
         Whether points lie at the centres of their intervals. That has a bias which no replicate
         shows, so results are marked as not reliable.
-    n_replicates : int, default=8
+    n_replicates : int, default=12
         The least number of independent randomizations.
     """
 
@@ -95,7 +95,7 @@ class OrthogonalArray(Design):
         base: int | None = None,
         latin: bool = True,
         centered: bool = False,
-        n_replicates: int = 8,
+        n_replicates: int = 12,
     ) -> None:
         self.strength = strength
         self.base = base

@@ -9,10 +9,9 @@ import numpy as np
 from skmc._typing import Array, Space
 from skmc._weights import systematic_counts
 from skmc.designs import Design, Independent, Layout
-from skmc.designs._lattice import EmbeddedLayout
 from skmc.estimation import Estimate, Tally
 from skmc.estimation._controls import ControlledTally, side_by_side
-from skmc.estimation._embedded import EmbeddedError
+from skmc.estimation._design_errors import observers
 from skmc.problem import Evaluator, Magnitude, Placed, Scaled, Values
 from skmc.proposals._base import Mixture
 from skmc.proposals._protocol import is_fitted, push, space_of
@@ -122,26 +121,28 @@ def estimate(
     tail: bool = True,
     known: "ControlVariates | None" = None,
     cross_fit: bool = False,
+    layout: Layout | None = None,
 ) -> Estimate:
     """Estimate the integral from at most n fresh points, in constant memory.
 
     ``controls`` gives control variates of mean zero and of a size near one for a batch, ``known``
-    are the user's, and ``keep`` sees each batch.
+    are the user's, and ``keep`` sees each batch. A ``layout`` replaces the design's own for n.
     """
     is_controlled = controls is not None or known is not None
     cross_fit = cross_fit and is_controlled
     dim = evaluator.dim
-    layout = _cross_fit_layout(design, n, dim) if cross_fit else design.layout(n, dim)
+    if layout is None:
+        layout = _cross_fit_layout(design, n, dim) if cross_fit else design.layout(n, dim)
     controlled, of_known = ControlledTally(layout, cross_fit), Tally(layout)
     tally = controlled.plain
-    embedded = EmbeddedError(layout) if isinstance(layout, EmbeddedLayout) else None
+    observing = observers(design, layout, dim)
     # Fixed shares would tie the folds together.
     for batch in draw(evaluator, design, proposal, layout, rng, fix_shares=not cross_fit):
         if keep is not None:
             keep(batch)
         values, columns = batch.weighted(), []
-        if embedded is not None:
-            embedded.add(values)
+        for observer in observing:
+            observer.add(values, batch.points)
         if controls is not None:
             own = controls(batch)
             columns.append(Scaled(own, np.zeros(own.shape[1])))
@@ -158,8 +159,8 @@ def estimate(
     found = controlled.estimate(tail=tail) if is_controlled else tally.estimate(tail=tail)
     if known is not None:
         known.check(of_known.estimate(tail=False), found)
-    if embedded is not None:
-        found.diagnostics["embedded_relative_error"] = embedded.relative_to(found)
+    for observer in observing:
+        observer.amend(found)
     if caveat := design._caveat():
         found.concerns.append(caveat)
     return found

@@ -1,0 +1,181 @@
+"""What some designs need to see, beyond the scatter of their units, to state an honest error.
+
+A jump along one axis is the weak spot of a design that stratifies that axis finely. A unit's error
+then takes one of two values, by whether one point more or less falls beyond the jump, and all
+units often draw the same one. Their scatter is then far too small. The jump itself shows in the
+values, and the error is raised to what one point beyond it is worth.
+"""
+
+import numpy as np
+from scipy import fft
+
+from skmc._typing import Array
+from skmc._weights import finite_or_zero
+from skmc.designs import Antithetic, Design, Lattice, Layout
+from skmc.designs._antithetic import AntitheticLayout
+from skmc.designs._lattice import EmbeddedLayout
+from skmc.estimation._controls import rescaling
+from skmc.estimation._estimate import Estimate
+from skmc.problem import Scaled
+
+_MAX_HELD_VALUES = 2**22
+_MAX_ORDERED_POINTS = 2**11
+_NEIGHBOURS = 6
+_STANDS_OUT = 8.0
+_N_FREQUENCIES = 64
+_MIN_SPECTRUM = 17
+# Across three octaves a jump's Fourier coefficients fall about 6 times, and a kink's about 40.
+_JUMP_DECAY = (2.5, 16.0)
+# This share of the highest coefficients covers the error of shifts that all agree.
+_JUMP_SHARE = 0.3
+
+
+class Observer:
+    """Sees a design's weighted values in order, and amends the estimate."""
+
+    def add(self, values: Scaled, points: Array) -> None:
+        raise NotImplementedError
+
+    def amend(self, estimate: Estimate) -> None:
+        raise NotImplementedError
+
+
+def _raise_error(estimate: Estimate, floor: Array, log_scale: Array) -> None:
+    """Raise the errors of the first outputs to at least ``floor * exp(log_scale)``."""
+    first = slice(len(floor))
+    factor = np.exp(np.minimum(log_scale - finite_or_zero(estimate.log_scale[first]), 700))
+    estimate.std_error[first] = np.maximum(estimate.std_error[first], floor * factor)
+
+
+class JumpsOnLine(Observer):
+    """Finds jumps in one dimension, as values far from the line through their neighbours'."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._n_points, self._n = layout.n_points, 0
+        self._stride = layout.n_points // _MAX_ORDERED_POINTS | 1
+        self._points: list[Array] = []
+        self._values: list[Scaled] = []
+
+    def add(self, values: Scaled, points: Array) -> None:
+        rows = slice(-self._n % self._stride, None, self._stride)
+        columns = slice(_MAX_HELD_VALUES // (4 * _MAX_ORDERED_POINTS))
+        self._n += len(points)
+        if len(kept := points[rows, 0].copy()):
+            self._points.append(kept)
+            self._values.append(
+                Scaled(values.mantissa[rows, columns].copy(), values.log_scale[columns])
+            )
+
+    def amend(self, estimate: Estimate) -> None:
+        x, order = np.unique(np.concatenate(self._points), return_index=True)
+        if len(x) < 4 * _NEIGHBOURS:
+            return
+        values = Scaled.concatenate(self._values)
+        y = values.mantissa[order]
+        share = ((x[1:-1] - x[:-2]) / (x[2:] - x[:-2]))[:, None]
+        misfit = np.abs(y[1:-1] - y[:-2] - share * (y[2:] - y[:-2]))
+        padded, around = np.pad(misfit, ((_NEIGHBOURS,) * 2, (0, 0))), np.zeros_like(misfit)
+        for offset in (*range(_NEIGHBOURS - 1), *range(_NEIGHBOURS + 2, 2 * _NEIGHBOURS + 1)):
+            np.maximum(around, padded[offset : offset + len(misfit)], out=around)
+        # A jump shows at the points on both sides of it, in shares that depend on the spacing.
+        both_sides = misfit + np.maximum(
+            padded[_NEIGHBOURS - 1 : -_NEIGHBOURS - 1], padded[_NEIGHBOURS + 1 : 1 - _NEIGHBOURS]
+        )
+        jumps = np.where(misfit > _STANDS_OUT * around, both_sides, 0.0).max(axis=0)
+        _raise_error(estimate, jumps / self._n_points, values.log_scale)
+
+
+class JumpsInSpectrum(Observer):
+    """Finds jumps along the axes in one replicate of a rank-1 lattice.
+
+    Frequency h of axis j is frequency h z_j of the values in their order, so one FFT shows how
+    fast the Fourier coefficients of every axis fall. The mean over an embedded rule's copies keeps
+    the even frequencies of the doubled axes. Antithetic images are left out.
+    """
+
+    def __init__(self, layout: Layout, lattice: Layout, vector: Array) -> None:
+        doubled = lattice.n_doubled if isinstance(lattice, EmbeddedLayout) else 0
+        self._shape = (
+            1 << doubled,
+            lattice.unit_size >> doubled,
+            layout.unit_size // lattice.unit_size,
+        )
+        self._vector = vector * np.where(np.arange(len(vector)) < doubled, 2, 1)
+        self._layout, self._missing = layout, layout.unit_size
+        self._values: list[Scaled] = []
+
+    def add(self, values: Scaled, points: Array) -> None:
+        if self._missing:
+            columns = slice(max(_MAX_HELD_VALUES // max(self._layout.unit_size, 2**12), 1))
+            kept = values.mantissa[: self._missing, columns].copy()
+            self._values.append(Scaled(kept, values.log_scale[columns]))
+            self._missing -= len(kept)
+
+    def amend(self, estimate: Estimate) -> None:
+        size, values = self._shape[1], Scaled.concatenate(self._values)
+        rows = values.mantissa.reshape(*self._shape, -1)[:, :, 0].mean(axis=0)
+        spectrum = np.abs(fft.rfft(rows - rows[0], axis=0)) / size
+        count = min(_N_FREQUENCIES, size // 4)
+        # Scattered, so that no choice of frequencies follows the zeros of a jump's coefficients.
+        octave = 1 + np.sqrt(np.arange(count) * 2e3) % 1
+        bands = (np.outer([size / 32, size / 4], octave) + 0.5).astype(np.int64)
+        floor = np.zeros(spectrum.shape[1])
+        at_once = max(_MAX_HELD_VALUES // (bands.size * len(floor)), 1)
+        for start in range(0, len(self._vector), at_once):
+            index = bands[:, None] * self._vector[start : start + at_once, None] % size
+            low, high = np.sort(spectrum[np.minimum(index, size - index)], axis=2)[:, :, count // 2]
+            is_jump = (low > _JUMP_DECAY[0] * high) & (low < _JUMP_DECAY[1] * high)
+            floor = np.maximum(floor, np.where(is_jump, high, 0.0).max(axis=0))
+        _raise_error(estimate, floor * _JUMP_SHARE / self._layout.n_units**0.5, values.log_scale)
+
+
+class EmbeddedError(Observer):
+    """Sloan and Joe's (1994, ch. 10) estimate of the error of an embedded lattice rule.
+
+    Leaving out the copies that are moved along one axis gives a rule of half the size. The
+    estimate is the root mean square of the differences between those rules and the whole one.
+    """
+
+    def __init__(self, layout: EmbeddedLayout) -> None:
+        self._layout, self._n = layout, 0
+        self._log_scale: Array = np.array(-np.inf)
+        self._differences: Array = np.zeros((layout.n_doubled, 1))
+        self._squares: Array = np.zeros(1)
+
+    def add(self, values: Scaled, points: Array) -> None:
+        size, doubled = self._layout.unit_size, self._layout.n_doubled
+        self._log_scale, factor = rescaling(self._log_scale, values.log_scale)
+        self._differences, self._squares = self._differences * factor, self._squares * factor**2
+        rows = values.at_scale(self._log_scale)
+        for part in np.split(rows, range(size - self._n % size, len(rows), size)):
+            copies = (self._n % size + np.arange(len(part))) // (size >> doubled)
+            firsts = np.flatnonzero(np.diff(copies, prepend=-1))
+            signs = 1 - 2 * ((copies[firsts] >> np.arange(doubled)[:, None]) & 1)
+            self._differences += signs @ np.add.reduceat(part, firsts) / size
+            self._n += len(part)
+            if self._n % size == 0:
+                self._squares += (self._differences**2).mean(axis=0)
+                self._differences[:] = 0
+
+    def amend(self, estimate: Estimate) -> None:
+        value = np.abs(estimate.at_scale(finite_or_zero(self._log_scale))[0])
+        error = np.sqrt(self._squares / self._layout.n_units)
+        worst = (error / np.maximum(value, 1e-300)).max()
+        estimate.diagnostics["embedded_relative_error"] = float(worst)
+
+
+def observers(design: Design, layout: Layout, dim: int) -> list[Observer]:
+    """Return what should see this design's values, besides the tally."""
+    found: list[Observer] = []
+    is_stratified = layout.n_strata > 1 or layout.unit_size > 2
+    if dim == 1 and is_stratified and layout.fastest_decay is None:
+        found.append(JumpsOnLine(layout))
+    if isinstance(layout, EmbeddedLayout):
+        found.append(EmbeddedError(layout))
+    inner = layout
+    while isinstance(design, Antithetic) and isinstance(inner, AntitheticLayout):
+        design, inner = design._inner(), inner.inner
+    size = inner.unit_size >> getattr(inner, "n_doubled", 0)
+    if isinstance(design, Lattice) and dim > 1 and size >= _MIN_SPECTRUM:
+        found.append(JumpsInSpectrum(layout, inner, design._vector(inner, dim)))
+    return found
