@@ -5,15 +5,16 @@ component as it was counts as a few more points, so a single heavy point cannot 
 """
 
 import numpy as np
-from scipy import special
 
+from skmc._jit import kernel
 from skmc._typing import Array
-from skmc._weights import effective_size
+from skmc._weights import effective_size, thin
 from skmc.proposals._beta_products import Products
 from skmc.proposals._ellipsoids import mix
 
 _NEGLIGIBLE_WEIGHT = 1e-12
 _PRIOR_POINTS = 2.0
+_N_FOR_TRIALS = 1024
 
 
 def _sizes(masses: Array) -> Array:
@@ -22,29 +23,39 @@ def _sizes(masses: Array) -> Array:
     return 1 / np.maximum(np.einsum("ij,ij->i", shares, shares), 1e-300)
 
 
-def _trigamma(x: Array) -> Array:
-    """Return the trigamma function to about six digits, which is ample for Newton's method."""
-    r = 1 / (x + 3)
-    series = r + r * r * (1 / 2 + r * (1 / 6 - r * r * (1 / 30 - r * r / 42)))
-    return 1 / x**2 + 1 / (x + 1) ** 2 + 1 / (x + 2) ** 2 + series
+@kernel
+def _polygammas(x: float) -> tuple[float, float]:
+    """Return the digamma and trigamma functions, by recurrence and their asymptotic series."""
+    first = second = 0.0
+    while x < 10:
+        first, second, x = first - 1 / x, second + 1 / (x * x), x + 1
+    r = 1 / (x * x)
+    first += np.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
+    return first, second + r / 2 + (1 + r * (1 / 6 - r * (1 / 30 - r * (1 / 42 - r / 30)))) / x
 
 
-def _most_likely(mean_features: Array) -> tuple[Array, Array]:
-    """Return the betas' parameters that have the given means of log x and log(1 - x)."""
-    low, high = np.hsplit(mean_features, 2)
-    gap = np.maximum(-np.expm1(high) - np.exp(low), 1e-11)
-    a, b = 0.5 + np.exp(low) / (2 * gap), 0.5 + np.exp(high) / (2 * gap)
-    for _ in range(12):
-        total, shared = special.digamma(a + b), _trigamma(a + b)
-        miss_a, miss_b = low - special.digamma(a) + total, high - special.digamma(b) + total
-        own_a, own_b = _trigamma(a) - shared, _trigamma(b) - shared
-        determinant = np.maximum(own_a * own_b - shared**2, 1e-12 * shared**2)
-        step_a = np.clip((own_b * miss_a + shared * miss_b) / determinant / a, -0.7, 1)
-        step_b = np.clip((own_a * miss_b + shared * miss_a) / determinant / b, -0.7, 1)
-        a, b = a * (1 + step_a), b * (1 + step_b)
-        if max(np.abs(step_a).max(), np.abs(step_b).max()) < 1e-3:
-            break
-    return a, b
+@kernel
+def _solve(mean_features: Array, alphas: Array, betas: Array) -> None:
+    """Find the betas that have the given means of log x and log(1 - x)."""
+    count, dim = alphas.shape
+    for k in range(count):
+        for j in range(dim):
+            low, high = mean_features[k, j], mean_features[k, dim + j]
+            gap = max(-np.expm1(high) - np.exp(low), 1e-11)
+            a, b = 0.5 + np.exp(low) / (2 * gap), 0.5 + np.exp(high) / (2 * gap)
+            for _ in range(20):
+                total, shared = _polygammas(a + b)
+                psi_a, own_a = _polygammas(a)
+                psi_b, own_b = _polygammas(b)
+                miss_a, miss_b = low - psi_a + total, high - psi_b + total
+                own_a, own_b = own_a - shared, own_b - shared
+                determinant = max(own_a * own_b - shared * shared, 1e-12 * shared * shared)
+                step_a = min(max((own_b * miss_a + shared * miss_b) / determinant / a, -0.7), 1.0)
+                step_b = min(max((own_a * miss_b + shared * miss_a) / determinant / b, -0.7), 1.0)
+                a, b = a * (1 + step_a), b * (1 + step_b)
+                if max(abs(step_a), abs(step_b)) < 1e-4:
+                    break
+            alphas[k, j], betas[k, j] = a, b
 
 
 def _maximize(mixture: Products, features: Array, masses: Array, cap: float) -> Products:
@@ -54,7 +65,9 @@ def _maximize(mixture: Products, features: Array, masses: Array, cap: float) -> 
     sizes = _sizes(masses)[:, None]
     seen = masses @ features.T / weights[:, None]
     means = (sizes * seen + _PRIOR_POINTS * mixture.mean_features()) / (sizes + _PRIOR_POINTS)
-    return Products.allowed(weights / weights.sum(), *_most_likely(means), cap)
+    alphas, betas = np.empty((2, *mixture.alphas.shape))
+    _solve(means, alphas, betas)
+    return Products.allowed(weights / weights.sum(), alphas, betas, cap)
 
 
 def _expect(mixture: Products, features: Array) -> tuple[Array, Array]:
@@ -94,32 +107,40 @@ def _cuts(features: Array, weights: Array) -> list[Array]:
 
 
 def _best_split(
-    parent: Products, features: Array, mass: Array, cap: float
+    parent: Products, features: Array, mass: Array, cap: float, rng: np.random.Generator
 ) -> tuple[float, Products]:
     """Return the best pair for one component's points, and its gain beyond its price."""
-    near = mass > 1e-3 * (mass @ mass) / mass.sum()
-    features, weights = features[:, near], mass[near] / mass[near].sum()
-    size, best = effective_size(weights), (0.0, parent)
-    if size < 2 * len(features) + 16:
-        return best
+    weights = mass / mass.sum()
+    if (size := effective_size(weights)) < 2 * len(features) + 16:
+        return 0.0, parent
     whole = _maximize(parent, features, weights[None], cap)
-    bar = weights @ whole.log_densities(features)[0] + _price(features, size)
-    for side in _cuts(features, weights):
-        pair = _maximize(whole.take([0, 0]), features, np.array([side, ~side]) * weights, cap)
-        pair = _iterate(pair, features, weights, cap, 4)
-        log_density, shares = _expect(pair, features)
-        gain = float(weights @ log_density - bar)
-        if gain > best[0] and _sizes(shares * weights).min() > 6:
-            best = gain, pair.with_total(parent.weights[0])
-    return best
+    kept, few_weights = thin(weights, _N_FOR_TRIALS, rng)
+    few, few_weights, pairs = features.take(kept, axis=1), few_weights / few_weights.sum(), []
+    for side in _cuts(few, few_weights):
+        pair = _maximize(whole.take([0, 0]), few, np.array([side, ~side]) * few_weights, cap)
+        pairs.append(_iterate(pair, few, few_weights, cap, 3))
+    pair = max(pairs, key=lambda pair: few_weights @ _expect(pair, few)[0])
+    pair = _iterate(pair, features, weights, cap, 2)
+    log_density, shares = _expect(pair, features)
+    gain = weights @ (log_density - whole.log_densities(features)[0]) - _price(features, size)
+    if gain > 0 and _sizes(shares * weights).min() > 6:
+        return float(gain), pair.with_total(parent.weights[0])
+    return 0.0, parent
 
 
-def _split(mixture: Products, features: Array, weights: Array, cap: float, room: int) -> Products:
+def _split(
+    mixture: Products,
+    features: Array,
+    weights: Array,
+    cap: float,
+    room: int,
+    rng: np.random.Generator,
+) -> Products:
     """Split the components that gain most by it, at most ``room`` of them."""
     masses = _expect(mixture, features)[1] * weights
     parts = [mixture.take([k]) for k in range(len(masses))]
     offers = {
-        k: _best_split(parts[k], features, mass, cap)
+        k: _best_split(parts[k], features, mass, cap, rng)
         for k, mass in enumerate(masses)
         if mass.sum() > _NEGLIGIBLE_WEIGHT
     }
@@ -142,12 +163,20 @@ def _prune(mixture: Products, features: Array, weights: Array) -> Products:
     return mixture
 
 
-def grow(mixture: Products, features: Array, weights: Array, cap: float, most: int) -> Products:
+def grow(
+    mixture: Products,
+    features: Array,
+    weights: Array,
+    cap: float,
+    most: int,
+    rng: np.random.Generator,
+) -> Products:
     """Refit a mixture to points whose weights sum to one, with up to ``most`` components."""
     mixture = _prune(_iterate(mixture, features, weights, cap, 8), features, weights)
     while (room := most - len(mixture.weights)) > 0:
-        grown = _split(mixture, features, weights, cap, room)
-        grown = _iterate(grown, features, weights, cap, 8)
+        grown = _split(mixture, features, weights, cap, room, rng)
+        if len(grown.weights) > len(mixture.weights):
+            grown = _iterate(grown, features, weights, cap, 8)
         if len(grown.weights) <= len(mixture.weights):
             break
         mixture = grown

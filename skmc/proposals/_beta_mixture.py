@@ -105,7 +105,7 @@ class BetaMixture(Mixture):
         if self.solver == "em":
             kept, weights = thin(sample.weights, _N_FITTED["em"], rng)
             features, start = log_features(sample.points[kept]), getattr(self, "_fitted", uniform)
-            fitted = _beta_em.grow(start, features, weights / weights.sum(), cap, most)
+            fitted = _beta_em.grow(start, features, weights / weights.sum(), cap, most, rng)
         else:
             start = self._fitted if hasattr(self, "_fitted") else uniform.take(np.arange(0))
             fitted = _beta_squares.grow(start, _regression(sample, rng), cap, most)
@@ -134,8 +134,8 @@ class BetaMixture(Mixture):
 
 def _log_volumes(sample: WeightedSample) -> Array:
     """Return the log of the volume that each point stands for."""
-    if (log_proposal := getattr(sample, "log_proposal", None)) is not None:
-        return -log_proposal - np.log(len(sample.points))
+    if sample.log_proposal is not None:
+        return -sample.log_proposal - np.log(len(sample.points))
     assert sample.log_target is not None
     known = np.isfinite(sample.log_target) & np.isfinite(sample.log_weight)
     if not known.any():

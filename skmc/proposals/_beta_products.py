@@ -60,6 +60,4 @@ class Products(NamedTuple):
     def mean_features(self) -> Array:
         """Return each component's expectation of the features, with shape (n_components, 2d)."""
         total = special.digamma(self.alphas + self.betas)
-        return np.hstack([special.digamma(self.alphas), special.digamma(self.betas)]) - np.tile(
-            total, 2
-        )
+        return np.hstack([special.digamma(part) - total for part in (self.alphas, self.betas)])

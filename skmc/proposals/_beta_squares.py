@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from skmc._jit import kernel
 from skmc._typing import Array
 from skmc.proposals._beta_products import Products
 
@@ -43,16 +44,29 @@ class Regression(NamedTuple):
         return float(self.target @ self.target)
 
 
+@kernel
+def _fill_jacobian(
+    alphas: Array, betas: Array, centres: Array, features: Array, terms: Array, out: Array
+) -> None:
+    count, dim = alphas.shape
+    for k in range(count):
+        for i in range(terms.shape[1]):
+            out[k, 0, i] = terms[k, i]
+        for j in range(dim):
+            a, b, low, high = alphas[k, j], betas[k, j], centres[k, j], centres[k, dim + j]
+            spread = a * b / (a + b)
+            for i in range(terms.shape[1]):
+                by_alpha = (features[j, i] - low) * terms[k, i]
+                by_beta = (features[dim + j, i] - high) * terms[k, i]
+                out[k, 1 + j, i] = spread * (by_alpha - by_beta)
+                out[k, 1 + dim + j, i] = a * by_alpha + b * by_beta
+
+
 def jacobian(mixture: Products, features: Array, terms: Array) -> Array:
     """Return the model's derivatives, with shape (n_components, 1 + 2d, n)."""
-    dim = mixture.alphas.shape[1]
-    out = np.empty((len(terms), 1 + 2 * dim, terms.shape[1]))
-    for k, centre in enumerate(mixture.mean_features()):
-        a, b = mixture.alphas[k][:, None], mixture.betas[k][:, None]
-        by_alpha, by_beta = np.vsplit((features - centre[:, None]) * terms[k], 2)
-        out[k, 0] = terms[k]
-        out[k, 1 : 1 + dim] = a * b / (a + b) * (by_alpha - by_beta)
-        out[k, 1 + dim :] = a * by_alpha + b * by_beta
+    out = np.empty((len(terms), 1 + len(features), terms.shape[1]))
+    alphas, betas = map(np.ascontiguousarray, mixture[1:])
+    _fill_jacobian(alphas, betas, mixture.mean_features(), features, terms, out)
     return out
 
 

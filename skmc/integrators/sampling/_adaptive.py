@@ -14,7 +14,6 @@ import numpy as np
 
 from skmc._typing import Array, Seed
 from skmc._validation import check_choice, check_count, check_flag, check_real
-from skmc._weights import log_sum_exp, normalize
 from skmc.designs._names import as_design
 from skmc.estimation import POOLING_RULES, Estimate, Witnesses, check_agreement, pool, stage_weights
 from skmc.exceptions import IntegrandError
@@ -22,12 +21,13 @@ from skmc.integrators import _pipe
 from skmc.integrators._adaptation import Adaptation
 from skmc.integrators._sampler import Sampler
 from skmc.integrators.sampling import _adaptive_peaks
-from skmc.integrators.sampling._adaptive_memory import UPDATES, Memory, Points
+from skmc.integrators.sampling._adaptive_memory import UPDATES, Memory
+from skmc.integrators.sampling._adaptive_refit import Refit, is_settled
 from skmc.integrators.sampling._adaptive_signs import Difference, SignedPair, as_baseline
 from skmc.problem import Evaluator, Integrand
 from skmc.proposals._base import Mixture
 from skmc.proposals._beta_mixture import BetaMixture
-from skmc.proposals._protocol import is_fitted, prepare, space_of, updated
+from skmc.proposals._protocol import is_fitted, prepare, space_of
 from skmc.proposals._student_mixture import StudentMixture
 
 _MAX_DIM_FOR_COVARIANCES = 50
@@ -55,8 +55,8 @@ class AdaptiveImportanceSampling(Sampler):
         The points that each fit sees: all, weighted as draws from the mixture of the stages'
         densities; all, each weighted by its own stage's density; or the last stage's.
     tempering : float, default=0.2
-        The least effective sample size of a fit, as a share of a stage. Weights that are too
-        uneven for it are flattened by a power, so that no peak is dropped early. 0 turns it off.
+        The effective sample size that each fit keeps, as a share of a stage, up to 0.5. To that
+        end it is fitted to a power of f, so that no peak is dropped early. 0 turns this off.
     n_starts : int, optional
         Random starts of an optimizer, round whose peaks the first stage is drawn. It also starts
         from the integrand's ``peaks``. By default 32 if there are such hints and the proposal is
@@ -86,7 +86,7 @@ class AdaptiveImportanceSampling(Sampler):
     proposal_ : proposal
         The fitted proposal. With positivation, a mixture of its ``positive`` and ``negative``.
     history_ : DataFrame
-        A row per stage, with the ``power`` of the weights in the fit that followed it.
+        A row per stage, with the ``power`` of f in the fit that followed it.
     result_, n_evals_
         As for `MonteCarlo`.
     """
@@ -160,7 +160,6 @@ class AdaptiveImportanceSampling(Sampler):
             raise ValueError("proposal was fitted with positivation. Pass positivation=True too.")
         if is_signed and not isinstance(start, SignedPair):
             self.proposal_ = SignedPair(self.proposal_, copy.deepcopy(self.proposal_))
-            self.proposal_.n_features_in_ = integrand.dim
         self._follows_hints = integrand.peaks is not None and not is_fitted(start)
 
     def _min_adapt(self) -> int:
@@ -205,7 +204,7 @@ class AdaptiveImportanceSampling(Sampler):
         memory = Memory(evaluator.domain, space_of(self.proposal_), self.update, rng)
         sampler, n_peaks = self._search(target, adaptation, rng)
         n_stages = self._count_stages(adaptation.remaining)
-        stages, powers, batches = [], [], []
+        refit, stages, powers, batches = Refit(rng), [], [], []
 
         def keep(batch: _pipe.Batch) -> None:
             if self.positivation and evaluator.n_outputs != 1:
@@ -220,11 +219,13 @@ class AdaptiveImportanceSampling(Sampler):
             seen = memory.close_stage(sampler)
             # A mixture grows by a few components a fit, and needs one for each peak at once.
             for _ in range(1 + n_peaks // 2 if stage == 0 else 1):
-                power = self._refit(seen, self.tempering * n, stage, n_stages, rng)
+                self.proposal_, power = refit(
+                    self.proposal_, seen, self.tempering * n, (stage, n_stages)
+                )
             sampler = self.proposal_
             powers.append(power)
             adaptation.record(stages[-1], power=power)
-            if power == 1 and stage and _is_settled(self.proposal_):
+            if power == 1 and stage and is_settled(self.proposal_):
                 break
         self._judge_ending(adaptation, powers)
         self._witnesses = memory.witnesses(self.proposal_)
@@ -236,30 +237,6 @@ class AdaptiveImportanceSampling(Sampler):
         if not pooled.concerns and target is evaluator:
             self._witnesses.check(pooled)
         return pooled
-
-    def _refit(
-        self, seen: Points, size: float, stage: int, n_stages: int, rng: np.random.Generator
-    ) -> float:
-        """Replace the proposal by one fitted to the points; return the power of their weights."""
-        if not np.isfinite(seen.log_target).any():
-            return 1.0
-        if not isinstance(pair := self.proposal_, SignedPair):
-            sample, power = seen.tempered(size, stage, n_stages)
-            self.proposal_ = updated(self.proposal_, sample, rng)
-            return power
-        parts, log_masses, power = [pair.positive, pair.negative], np.full(2, -np.inf), 1.0
-        log_mass = seen.log_ratio + seen.log_count
-        for side in (0, 1):
-            rows = seen.is_negative == side
-            if np.isfinite(log_mass[rows]).any():
-                part = seen._replace(log_target=np.where(rows, seen.log_target, -np.inf))
-                sample, own_power = part.tempered(size / 2, stage, n_stages)
-                parts[side], power = updated(parts[side], sample, rng), min(power, own_power)
-                log_masses[side] = log_sum_exp(log_mass[rows])
-        masses = normalize(log_masses)
-        self.proposal_ = SignedPair(parts[0], parts[1], (float(masses[0]), float(masses[1])))
-        self.proposal_.n_features_in_ = pair.n_features_in_
-        return power
 
     def _stage_weights(self, powers: list[float]) -> Array:
         """Whether a stage counts depends only on those before it, which keeps the pool unbiased."""
@@ -274,11 +251,11 @@ class AdaptiveImportanceSampling(Sampler):
         adaptation.diagnostics["n_stages"] = len(powers)
         if powers[-1] < 1:
             adaptation.concerns.append(
-                "Adaptation did not finish: the last fit still had to raise its weights to the "
+                "Adaptation did not finish: the last fit could only follow f to the "
                 f"power {powers[-1]:.2g}. Raise n_adapt or n_stages, give peaks, or use a "
                 "proposal that suits this shape."
             )
-        elif _is_settled(self.proposal_) is False:
+        elif is_settled(self.proposal_) is False:
             adaptation.concerns.append(
                 "Adaptation did not finish: the proposal's moments still moved by more than its "
                 "tol. Raise n_adapt and n_stages, or tol."
@@ -321,10 +298,3 @@ def _bare(estimate: Estimate) -> Estimate:
     return Estimate(
         estimate.mean, estimate.std_error, estimate.log_scale, estimate.dof, estimate.skewness
     )
-
-
-def _is_settled(proposal: Any) -> bool | None:
-    """Return whether a proposal's stopping rule is met, or None if it has none."""
-    parts = proposal._parts()[0] if isinstance(proposal, SignedPair) else [proposal]
-    answers = [part._is_settled() if hasattr(part, "_is_settled") else None for part in parts]
-    return None if None in answers else all(answers)

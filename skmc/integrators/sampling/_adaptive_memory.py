@@ -3,12 +3,8 @@
 The recent update fits the last stage's points, and the cumulative one all stages', each weighted
 by the density that it came from (Owen, 2013, §10.5). AMIS weights (Cornuet et al., 2012) treat all
 points as draws from the mixture of the stages' densities, which tames a lucky early point.
-
-Tempering raises the weights to the largest power β that leaves a given effective sample size. The
-next proposal then imitates q^(1-β) |f|^β, a step from the sampling density q towards |f|.
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +17,6 @@ from skmc.estimation import Estimate, Tally, Witnesses
 from skmc.integrators._pipe import Batch
 from skmc.integrators._stage import in_space, normal_scores
 from skmc.problem import Domain, Magnitude
-from skmc.proposals._base import WeightedSample
 from skmc.proposals._protocol import is_fitted, log_density, space_of
 
 UPDATES = ("amis", "cumulative", "recent")
@@ -30,20 +25,22 @@ _MAX_COORDINATES = 2**22
 _FAR_SCORE = 38.0
 
 
-@dataclass
-class _DrawnSample(WeightedSample):
-    """A sample that knows its density where f is zero too, as least squares needs."""
-
-    log_proposal: Array | None = None
+def less_largest(logs: Array) -> Array:
+    """Return logarithms shifted so that the largest is zero."""
+    return logs - finite_or_zero(logs.max(initial=-np.inf))
 
 
 class Points(NamedTuple):
-    """Points that were drawn with log density ``log_q``, each standing for a count of them."""
+    """Points that were drawn with log density ``log_q``, each standing for a count of them.
+
+    ``log_target`` is log|f| as a density of their space, and ``log_start`` the first stage's.
+    """
 
     points: Array
     log_target: Array
     log_q: Array
     log_count: Array
+    log_start: Array
     is_negative: Array
 
     @classmethod
@@ -56,8 +53,7 @@ class Points(NamedTuple):
     @property
     def log_ratio(self) -> Array:
         """log(|f| / q), less its largest value."""
-        log_ratio = self.log_target - self.log_q
-        return log_ratio - finite_or_zero(log_ratio.max(initial=-np.inf))
+        return less_largest(self.log_target - self.log_q)
 
     def thinned(self, n: int, rng: np.random.Generator) -> "Points":
         """Keep about n points, without bias, that serve for any power of the weights."""
@@ -70,18 +66,6 @@ class Points(NamedTuple):
         return self.take(kept)._replace(
             log_count=self.log_count[kept] + np.log(raised / shares[kept])
         )
-
-    def tempered(self, size: float, stage: int, n_stages: int) -> tuple[WeightedSample, float]:
-        """Return the sample to fit, with an effective size of ``size`` at least, and its power."""
-        log_ratio = self.log_ratio
-        # No power revives a zero, so only the other points can make up the size.
-        size = min(size, np.isfinite(log_ratio).sum() / 4)
-        power = temper(self.log_count, log_ratio, size) if size > 1 else 1.0
-        log_target, log_proposal = self.log_q + power * log_ratio, self.log_q - self.log_count
-        sample = _DrawnSample(
-            self.points, log_target - log_proposal, log_target, stage, n_stages, log_proposal
-        )
-        return sample, power
 
 
 class Memory:
@@ -107,8 +91,9 @@ class Memory:
         inside = np.isfinite(log_measure) & np.isfinite(batch.log_weight)
         signs = batch.placed.sign * (np.ones(len(points)) if linear is None else linear[:, 0])
         with np.errstate(invalid="ignore"):
-            logs = log_size + log_measure, log_measure - batch.log_weight, np.zeros(len(points))
-        self._parts.append(Points(points, *logs, signs < 0).take(inside))
+            log_target, log_q = log_size + log_measure, log_measure - batch.log_weight
+        seen = Points(points, log_target, log_q, np.zeros(len(points)), log_q, signs < 0)
+        self._parts.append(seen.take(inside))
         self._n_new += len(points)
         if sum(len(part.points) for part in self._parts) > 4 * self._room:
             self._parts = [Points.join(self._parts).thinned(self._room, self._rng)]
@@ -117,6 +102,9 @@ class Memory:
         """End the stage that ``sampler`` drew, and return the points for the next fit."""
         recent, n = Points.join(self._parts).thinned(self._room // 2, self._rng), self._n_new
         self._parts, self._n_new = [], 0
+        if self._sizes:
+            log_start = self._density(self._samplers[0], recent.points)
+            recent = recent._replace(log_start=np.maximum(log_start, recent.log_q - 1e5))
         parts = [self._all, recent] if self._sizes else [recent]
         if self._sizes and self._update == "amis":
             share = n / (n + sum(self._sizes))

@@ -39,20 +39,25 @@ class SignedPair(Mixture):
 
     @property
     def weights_(self) -> Array:  # type: ignore[override]
-        parts, shares = self._parts()
+        parts, shares = self.parts()
         own = (part.weights_ if isinstance(part, Mixture) else np.ones(1) for part in parts)
         return np.concatenate([share * weights for share, weights in zip(shares, own, strict=True)])
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return all(map(is_fitted, self._parts()[0]))
+    @property
+    def n_features_in_(self) -> int:  # type: ignore[override]
+        return self.parts()[0][0].n_features_in_
 
-    def _parts(self) -> tuple[list[Any], Array]:
+    def __sklearn_is_fitted__(self) -> bool:
+        return all(map(is_fitted, self.parts()[0]))
+
+    def parts(self) -> tuple[list[Any], Array]:
+        """Return the proposals in use, and their shares of the points."""
         used = np.flatnonzero(self.masses)
         parts = [(self.positive, self.negative)[k] for k in used]
         return parts, dyadic(np.take(self.masses, used), _SHARE_BITS)
 
     def _push(self, u: Array) -> tuple[Array, Array]:
-        parts, shares = self._parts()
+        parts, shares = self.parts()
         side, points = (u[:, 0] >= shares[0]).astype(int), np.empty(u.shape)
         for k in np.unique(side):
             rows = u[side == k]
@@ -62,11 +67,11 @@ class SignedPair(Mixture):
 
     def sign_control(self, batch: Batch) -> Array:
         """Return the one control variate that tells the signs apart."""
-        log_densities = [log_density(part, batch.points) for part in self._parts()[0]]
+        log_densities = [log_density(part, batch.points) for part in self.parts()[0]]
         return np.expm1(np.transpose(log_densities)[:, 1:] - batch.log_proposal[:, None])
 
     def _log_density(self, points: Array) -> Array:
-        parts, shares = self._parts()
+        parts, shares = self.parts()
         log_densities = np.array([log_density(part, points) for part in parts])
         return log_sum_exp(log_densities + np.log(shares)[:, None], axis=0)
 
@@ -76,7 +81,7 @@ class SignedPair(Mixture):
                 part._component_log_densities(points)
                 if isinstance(part, Mixture)
                 else log_density(part, points)
-                for part in self._parts()[0]
+                for part in self.parts()[0]
             ]
         )
 
