@@ -8,12 +8,18 @@ import pandas as pd
 from skmc._random import open_uniform
 from skmc._typing import Array
 from skmc._weights import log_abs, normalize, resample
+from skmc.designs import Design
+from skmc.estimation import Estimate
 from skmc.integrators import _pipe
+from skmc.integrators._adaptation import Adaptation
 from skmc.integrators._base import Integrator
+from skmc.integrators.partition._fill import fill
 from skmc.integrators.partition._partition import Boxes
+from skmc.integrators.partition._terrain import Terrain
 from skmc.problem import Evaluator
 
 _DEFENSIVE_SHARE = 0.1
+_MAX_COORDINATES_HELD = 2**24
 
 
 class PartitionIntegrator(Integrator):
@@ -45,3 +51,53 @@ class PartitionIntegrator(Integrator):
         points = boxes.place(open_uniform(rng, (n, boxes.dim)), index)
         log_density = (log_abs(shares / shares.sum()) - boxes.log_volume)[index]
         return _pipe.weighted_points(_pipe.evaluate(evaluator, points, "unit", log_density))
+
+
+class StratifiedIntegrator(PartitionIntegrator):
+    """A method that fills its boxes with a design's points. A subclass fills in `_divide`."""
+
+    design_: Design
+    _shares: Array
+    _log_mass: Array
+    _columns: dict[str, Array]
+
+    _default_n_adapt = 2**16
+
+    def _divide(self, terrain: Terrain, budget: int, rng: np.random.Generator) -> None:
+        """Set ``_boxes``, their ``_shares`` of the points, ``_log_mass`` and ``_columns``."""
+        raise NotImplementedError
+
+    def _start_whole(self, design: Design, dim: int) -> None:
+        design.min_points(dim)
+        self.design_, self._boxes = design, Boxes.cube(dim)
+        self._shares, self._log_mass, self._columns = np.ones(1), np.zeros(1), {}
+
+    def _min_points(self) -> int:
+        return self.design_.min_points(self.integrand_.dim)
+
+    def _split(self, n: int) -> int:
+        most = _MAX_COORDINATES_HELD // (self.integrand_.dim + 2)
+        return max(min(super()._split(n), most), self._min_adapt())
+
+    def _adapt(
+        self, evaluator: Evaluator, adaptation: Adaptation, rng: np.random.Generator
+    ) -> Estimate:
+        """The points that built the boxes would bias an estimate, so `fit` ends with fresh ones."""
+        is_followed = evaluator.remaining > adaptation.budget
+        kept_back = 0 if is_followed else max(adaptation.budget // 4, self._min_points())
+        self._divide(Terrain(evaluator), adaptation.budget - kept_back, rng)
+        adaptation.record(None, n_boxes=self._boxes.n_boxes)
+        if is_followed:
+            return Estimate.from_log(-np.inf, 0.0)
+        estimate = self._estimate(evaluator, adaptation.remaining, rng)
+        adaptation.record(estimate, n_boxes=self._boxes.n_boxes)
+        return estimate
+
+    def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
+        return fill(evaluator, self._boxes, self._shares, self.design_, n, rng)
+
+    def _figures(self) -> dict[str, Any]:
+        return {"share": self._shares, **self._columns}
+
+    def _log_masses(self) -> Array:
+        return self._log_mass

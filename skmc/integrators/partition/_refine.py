@@ -33,10 +33,10 @@ _MAX_AGE = 24
 def check_budget(dim: int, n: int) -> None:
     """Refuse a dimension in which one rule outgrows the budget."""
     if dim > MAX_DIM:
-        cause = f"is limited to {MAX_DIM} dimensions, and this integrand has {dim}"
+        cause = f"takes at most {MAX_DIM} dimensions, and this integrand has {dim}"
     elif n < rule_size(dim):
         cause = (
-            f"needs a minimum of {rule_size(dim)} evaluations for one rule in {dim} dimensions, "
+            f"needs at least {rule_size(dim)} evaluations, the minimum for one rule in {dim} dimensions, "
             f"and the budget is {n}"
         )
     else:
