@@ -6,7 +6,7 @@ stopped. So the batches change the cost a little, and the estimator's law not at
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,6 +60,10 @@ def smallest_k(epsilon: float, delta: float) -> int:
     return enough
 
 
+def _batch_sizes(n: int) -> Iterator[int]:
+    return (min(_MAX_BATCH, n - start) for start in range(0, n, _MAX_BATCH))
+
+
 class _Counted:
     """A stream with a cap. It keeps the mean of all draws, for a run that the cap cuts short."""
 
@@ -80,11 +84,14 @@ class _Counted:
         return draws
 
     def without_guarantee(self, needed: float) -> Estimate:
-        """Spend what is left, and return the plain mean of all draws, flagged."""
-        while self.remaining:
-            self(min(self.remaining, _MAX_BATCH))
+        """Spend what is left, and return the plain mean of all draws, flagged.
+
+        ``needed`` is a guess at the draws that the guarantee takes, or 0 if there is none.
+        """
+        for size in _batch_sizes(self.remaining):
+            self(size)
         estimate = self._tally.estimate(tail=False)
-        need = f"it needs about {needed:.2g}" if math.isfinite(needed) else "no trial succeeded"
+        need = f"it needs {needed:.2g} or more" if needed else "no trial succeeded"
         estimate.concerns.append(
             f"There is no guarantee: the run hit its cap of {self.cap} draws, and {need}. This is "
             "their plain mean. Raise n, epsilon or delta, or give a tighter envelope."
@@ -115,8 +122,40 @@ def gbas(draw: Stream, k: int, cap: int, rng: np.random.Generator) -> Estimate:
     stream = _Counted(draw, cap)
     successes, trials = _wait_for(k, stream, rng)
     if successes < k:
-        return stream.without_guarantee(trials * k / successes if successes else math.inf)
+        return stream.without_guarantee(trials * k / successes if successes else 0)
     # One gamma variate stands for the sum of an exponential one for each trial.
     mean = np.array([(k - 1) / rng.gamma(trials)])
     diagnostics = {"guaranteed": True, "k": k, "n_trials": trials}
     return GammaEstimate(mean, mean / math.sqrt(k - 1), np.zeros(1), diagnostics=diagnostics, k=k)
+
+
+def dklr(
+    draw: Stream, epsilon: float, delta: float, cap: int, rng: np.random.Generator
+) -> Estimate:
+    """Estimate a stream's mean in the three steps of Dagum, Karp, Luby and Ross.
+
+    At most ``cap`` ≥ 2 draws are made; if they are too few, the estimate has a concern.
+    """
+    stream, root = _Counted(draw, cap), math.sqrt(epsilon)
+    size = 8 * (math.e - 2) * (1 + root) * (1 + 2 * root) * math.log(3 / delta) / epsilon**2
+    k = smallest_k(min(0.5, root), delta / 3)
+    successes, trials = _wait_for(k, stream, rng)
+    if successes < k:
+        return stream.without_guarantee(3 * size * epsilon * trials / successes if successes else 0)
+    rough = (k - 1) / rng.gamma(trials)
+
+    n_pairs = math.ceil(size * epsilon / rough)
+    if 2 * n_pairs > stream.remaining:
+        return stream.without_guarantee(stream.n + 3 * n_pairs)
+    pairs = (stream(2 * count).reshape(2, count) for count in _batch_sizes(n_pairs))
+    variance = sum(float(((first - second) ** 2).sum()) for first, second in pairs) / (2 * n_pairs)
+
+    n = max(math.ceil(size * max(variance, epsilon * rough) / rough**2), 2)
+    if n > stream.remaining:
+        return stream.without_guarantee(stream.n + n)
+    tally = Tally(Layout(n))
+    for count in _batch_sizes(n):
+        tally.add(Scaled.of(stream(count)[:, None]))
+    estimate = tally.estimate(tail=False)
+    estimate.diagnostics.update(guaranteed=True, n_trials=trials, n_pairs=n_pairs, n_final=n)
+    return estimate

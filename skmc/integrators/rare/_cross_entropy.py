@@ -1,0 +1,177 @@
+"""The cross-entropy method (Owen, 2013, §10.5, Algorithm 10.2).
+
+Each stage draws from the proposal, and refits it by weighted maximum likelihood. For a rare event
+no point would have any weight, so the threshold is lowered to a level that a small share of the
+stage's points reach. The level rises from stage to stage until it meets the threshold.
+
+Tilting towards one failure region tilts away from the others, and nothing in the final sample shows
+the loss. So the default normal widens to hold all the regions that it sees, and for any proposal a
+second, short climb looks for one that was left behind, which is then added to the next fit.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from skmc._typing import Seed
+from skmc._validation import check_count, check_real
+from skmc.designs._names import as_design
+from skmc.estimation import Estimate, Witnesses
+from skmc.integrators._adaptation import Adaptation
+from skmc.integrators._sampler import Sampler
+from skmc.integrators.rare._climb import Climb
+from skmc.problem import Evaluator, Event, Integrand
+from skmc.proposals._exponential_family import ExponentialFamily
+from skmc.proposals._protocol import prepare
+
+_MAX_DIM_OF_COVARIANCE = 100
+_MAX_LOST_SHARE = 0.02
+
+
+def _default_covariance(dim: int, *, is_event: bool) -> str:
+    if dim <= _MAX_DIM_OF_COVARIANCE:
+        return "wide" if is_event else "full"
+    return "fixed" if is_event else "diag"
+
+
+class CrossEntropy(Sampler):
+    """Importance sampling for rare events, from a proposal that climbs the score level by level.
+
+    On an `Event` it is Algorithm 10.2 of Owen (2013). On any other integrand it is the plain
+    cross-entropy update towards ``abs(f)``. The result is flagged if the threshold was never
+    reached, or if a region of the event is found that the proposal has left behind.
+
+    Parameters
+    ----------
+    proposal : proposal, optional
+        The family to fit; a fitted one is the starting point. By default `ExponentialFamily`, with
+        ``covariance="wide"`` for an event and ``"full"`` otherwise, or ``"fixed"`` and ``"diag"``
+        above 100 dimensions. The default narrows if the level gets stuck.
+    elite_fraction : float, default=0.05
+        The share of a stage's points that reach its level, but at least 20 of them. It is halved
+        when the level stops rising.
+    smoothing : float, default=0.0
+        The share of the previous proposal that is kept in the target of each update.
+    max_stages : int, default=16
+        The most stages of the climb. Adapting ends sooner once three stages have met the
+        threshold, and `fit_integrate` spends what is left on the estimate.
+    design : str, Design or scipy QMC engine, default="sobol"
+        The points; see `skmc.designs`.
+    n_adapt : int, optional
+        The most evaluations for adapting: 2**16 in `fit`, and half of a joint budget.
+    warm_start : bool, default=False
+        Whether a fit starts from the proposal of the one before.
+    checkpoint : str or path, optional
+        A file from which a run that was killed resumes.
+    n_jobs, progress, random_state
+        As for `MonteCarlo`.
+
+    Attributes
+    ----------
+    proposal_ : proposal
+        The fitted proposal.
+    history_ : DataFrame
+        A row per stage. ``role`` is "climb", "search" (a wide stage after a flat one), "settle"
+        (at the threshold) or "scout", and ``level`` is the score that an event's update aimed at.
+    result_, n_evals_
+        As for `MonteCarlo`.
+
+    Examples
+    --------
+    >>> import skmc
+    >>> from scipy import stats
+    >>> both_large = skmc.Event(lambda x: x.min(axis=1), [stats.norm()] * 2, threshold=6)
+    >>> result = skmc.CrossEntropy(random_state=0).fit_integrate(both_large, 100_000)
+    >>> f"{result.value:.0e}", result.reliable
+    ('1e-18', True)
+    """
+
+    _adapt_share = 0.5
+    _default_n_adapt = 2**16
+
+    def __init__(
+        self,
+        proposal: Any = None,
+        *,
+        elite_fraction: float = 0.05,
+        smoothing: float = 0.0,
+        max_stages: int = 16,
+        design: Any = "sobol",
+        n_adapt: int | None = None,
+        warm_start: bool = False,
+        checkpoint: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+        random_state: Seed = None,
+    ) -> None:
+        self.proposal = proposal
+        self.elite_fraction = elite_fraction
+        self.smoothing = smoothing
+        self.max_stages = max_stages
+        self.design = design
+        self.n_adapt = n_adapt
+        self.warm_start = warm_start
+        self.checkpoint = checkpoint
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+
+    def _prepare(self, integrand: Integrand, **data: Any) -> None:
+        check_real("elite_fraction", self.elite_fraction, 0, 1)
+        check_real("smoothing", self.smoothing, 0, 1, "[)")
+        check_count("max_stages", self.max_stages)
+        self.design_, start = as_design(self.design), self.proposal
+        if start is None:
+            covariance = _default_covariance(integrand.dim, is_event=isinstance(integrand, Event))
+            start = ExponentialFamily(covariance=covariance)
+        self.proposal_ = prepare(getattr(self, "proposal_", start), integrand.domain, adaptive=True)
+        self._witnesses: list[Witnesses] = []
+        self._losses: list[str] = []
+
+    def _adapt(
+        self, evaluator: Evaluator, adaptation: Adaptation, rng: np.random.Generator
+    ) -> Estimate:
+        climb = Climb(
+            evaluator,
+            adaptation,
+            self.design_,
+            self.proposal_,
+            rng,
+            elite_fraction=float(self.elite_fraction),
+            smoothing=float(self.smoothing),
+            max_stages=int(self.max_stages),
+        )
+        if self.proposal is None:
+            climb.narrower = _default_covariance(self.integrand_.dim, is_event=False)
+        estimate = climb.run()
+        self.proposal_, self._witnesses = climb.proposal, climb.witnesses()
+        self._losses = self._judge(estimate)
+        return estimate
+
+    def _judge(self, estimate: Estimate) -> list[str]:
+        """Hold an estimate of the fitted integrand against the witnesses; return new concerns."""
+        before, shares = len(estimate.concerns), [0.0]
+        for index, witnesses in enumerate(self._witnesses):
+            verdict = replace(estimate, diagnostics=dict(estimate.diagnostics), concerns=[])
+            witnesses.check(verdict)
+            shares.append(verdict.diagnostics.get("missed_mass", 0.0))
+            if index == 0:
+                estimate.concerns += verdict.concerns
+        estimate.diagnostics["missed_mass"] = max(shares)
+        # A scout measures one lost region well, and there may be others, so less is allowed.
+        scouted = max(shares[2:], default=0.0)
+        if scouted > min(estimate.relative_error[0], _MAX_LOST_SHARE):
+            estimate.concerns[before:] = [
+                f"The proposal has left behind a region of the event, of about {scouted:.2g} times "
+                "this value. Raise n, or use skmc.integrate or a mixture proposal."
+            ]
+        return estimate.concerns[before:]
+
+    def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
+        estimate = super()._estimate(evaluator, n, rng)
+        if evaluator.integrand is self.integrand_:
+            self._judge(estimate)
+        else:
+            estimate.concerns += self._losses
+        return estimate
