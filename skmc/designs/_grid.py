@@ -20,7 +20,7 @@ from skmc.designs._base import Design, Layout, block_ranges
 from skmc.designs._sizes import whole_root
 
 _MAX_CELLS = 2**48
-_MIN_FILL = 0.85
+_MIN_FILL = 0.88
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,14 @@ def _even_levels(n_cells: int, n_axes: int) -> list[int]:
 
 
 def _levels_within(n_cells: int, n_axes: int) -> list[int]:
-    """Return nearly equal levels; the first axis takes more where those would waste cells."""
+    """Return nearly equal levels; the first axes take more where those would waste cells."""
     levels = _even_levels(n_cells, n_axes)
     first = levels[0]
+    for count in range(1, n_axes):
+        if prod(levels) >= _MIN_FILL * n_cells or (first + 1) ** count > n_cells:
+            break
+        rest = _even_levels(n_cells // (first + 1) ** count, n_axes - count)
+        levels = [first + 1] * count + rest
     while prod(levels) < _MIN_FILL * n_cells:
         rest = _even_levels(n_cells // first, n_axes - 1)
         levels, first = [n_cells // prod(rest), *rest], first + 1

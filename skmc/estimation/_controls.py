@@ -198,7 +198,7 @@ class ControlledTally:
         gap = self._log_scale - finite_or_zero(self._fit_scale)
         return np.exp(np.minimum(gap, 300.0))
 
-    def _residual(self, rows: Array) -> Array:
+    def _less_controls(self, rows: Array) -> Array:
         assert self._fit is not None
         k = self._n_controls
         return rows[:, :-k] - rows[:, -k:] @ self._present(self._fit.slopes)
@@ -219,7 +219,7 @@ class ControlledTally:
             folds = self._folds((self._n_done + np.arange(len(rows))) // self._n_parts)
             self._fold_sums += np.equal.outer(np.arange(self._n_folds), folds) @ rows[:, -k:]
         self._n_done += len(rows)
-        self._residuals.add(Scaled.of(self._residual(rows), self._log_scale[:-k]))
+        self._residuals.add(Scaled.of(self._less_controls(rows), self._log_scale[:-k]))
 
     def estimate(self, *, tail: bool = True) -> Estimate:
         """Return the estimate. The verdict is that on the values before the controls."""
@@ -238,10 +238,25 @@ class ControlledTally:
         from_slopes = fit.slope_variance(shares.sum(axis=0) * factor[-k:])
         variance += from_slopes / np.maximum(factor[:-k], 1.0) ** 2 + (correction - pooled) ** 2
         # As in `Tally`: units that agree exactly though the points vary have met a step.
-        resolution = np.ptp(self._residual(np.concatenate(self._points)), axis=0) / layout.n_points
+        resolution = (
+            np.ptp(self._less_controls(np.concatenate(self._points)), axis=0) / layout.n_points
+        )
         error = np.where(np.sqrt(variance) > 1e-9 * resolution, np.sqrt(variance), resolution)
         error = np.maximum(error, 4 * _EPS * np.abs(slopes).sum(axis=0))
         dof = np.minimum(residual.dof, fit.dof - fit.rank)
         use = np.any([b.any(axis=0) for b in self._fold_slopes], axis=0)
         better = Estimate(plain.mean - correction, error, plain.log_scale, dof, residual.skewness)
-        return corrected(plain, better, use, only_if_narrower=self._n_folds == 1)
+        found = corrected(plain, better, use, only_if_narrower=self._n_folds == 1)
+        self._used_slopes = slopes * (found.mean != plain.mean)
+        return found
+
+    def residual(self, block: Scaled) -> Scaled:
+        """After `estimate`: return what it left of a block's first outputs, given the controls."""
+        if not (k := self._n_controls):
+            return block
+        width = len(block.log_scale) - k
+        log_scale = np.concatenate([self._log_scale[:width], self._log_scale[-k:]])
+        rows = block.at_scale(log_scale)
+        return Scaled(
+            rows[:, :width] - rows[:, width:] @ self._used_slopes[:, :width], log_scale[:width]
+        )

@@ -6,6 +6,8 @@ units often draw the same one. Their scatter is then far too small. The jump its
 values, and the error is raised to what one point beyond it is worth.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft
 
@@ -14,30 +16,41 @@ from skmc._weights import finite_or_zero
 from skmc.designs import Antithetic, Design, Lattice, Layout
 from skmc.designs._antithetic import AntitheticLayout
 from skmc.designs._lattice import EmbeddedLayout
-from skmc.estimation._controls import rescaling
+from skmc.estimation._controls import rescaling, side_by_side
 from skmc.estimation._estimate import Estimate
 from skmc.problem import Scaled
 
 _MAX_HELD_VALUES = 2**22
 _MAX_ORDERED_POINTS = 2**11
 _NEIGHBOURS = 6
-_STANDS_OUT = 8.0
+_STANDS_OUT = 100.0
 _N_FREQUENCIES = 64
 _MIN_SPECTRUM = 17
-# Across three octaves a jump's Fourier coefficients fall about 6 times, and a kink's about 40.
-_JUMP_DECAY = (2.5, 16.0)
+# From one band to the next a jump's Fourier coefficients fall about 2.5 times, a kink's about 7
+# times, and those aliased from other axes not at all.
+_BANDS = (1 / 32, 1 / 11, 1 / 4)
+_JUMP_DECAY = (1.3, 5.5)
 # This share of the highest coefficients covers the error of shifts that all agree.
 _JUMP_SHARE = 0.3
+
+#: Takes values with their controls beside them to what the controls leave of the values.
+Residual = Callable[[Scaled], Scaled]
 
 
 class Observer:
     """Sees a design's weighted values in order, and amends the estimate."""
 
-    def add(self, values: Scaled, points: Array) -> None:
+    def add(self, values: Scaled, controls: list[Scaled], points: Array) -> None:
         raise NotImplementedError
 
-    def amend(self, estimate: Estimate) -> None:
+    def amend(self, estimate: Estimate, residual: Residual) -> None:
         raise NotImplementedError
+
+
+def _held(values: Scaled, controls: list[Scaled], rows: slice, n_outputs: int) -> Scaled:
+    """Return a copy of some rows of the first outputs, and of the controls."""
+    first = Scaled(values.mantissa[:, :n_outputs], values.log_scale[:n_outputs])
+    return side_by_side(*(Scaled(b.mantissa[rows].copy(), b.log_scale) for b in (first, *controls)))
 
 
 def _raise_error(estimate: Estimate, floor: Array, log_scale: Array) -> None:
@@ -48,7 +61,7 @@ def _raise_error(estimate: Estimate, floor: Array, log_scale: Array) -> None:
 
 
 class JumpsOnLine(Observer):
-    """Finds jumps in one dimension, as values far from the line through their neighbours'."""
+    """Finds jumps in one dimension, as rises that the slope on neither side explains."""
 
     def __init__(self, layout: Layout) -> None:
         self._n_points, self._n = layout.n_points, 0
@@ -56,32 +69,30 @@ class JumpsOnLine(Observer):
         self._points: list[Array] = []
         self._values: list[Scaled] = []
 
-    def add(self, values: Scaled, points: Array) -> None:
+    def add(self, values: Scaled, controls: list[Scaled], points: Array) -> None:
         rows = slice(-self._n % self._stride, None, self._stride)
-        columns = slice(_MAX_HELD_VALUES // (4 * _MAX_ORDERED_POINTS))
+        n_outputs = _MAX_HELD_VALUES // (4 * _MAX_ORDERED_POINTS)
         self._n += len(points)
         if len(kept := points[rows, 0].copy()):
             self._points.append(kept)
-            self._values.append(
-                Scaled(values.mantissa[rows, columns].copy(), values.log_scale[columns])
-            )
+            self._values.append(_held(values, controls, rows, n_outputs))
 
-    def amend(self, estimate: Estimate) -> None:
+    def amend(self, estimate: Estimate, residual: Residual) -> None:
         x, order = np.unique(np.concatenate(self._points), return_index=True)
         if len(x) < 4 * _NEIGHBOURS:
             return
-        values = Scaled.concatenate(self._values)
-        y = values.mantissa[order]
-        share = ((x[1:-1] - x[:-2]) / (x[2:] - x[:-2]))[:, None]
-        misfit = np.abs(y[1:-1] - y[:-2] - share * (y[2:] - y[:-2]))
+        values = residual(Scaled.concatenate(self._values))
+        rises, widths = np.diff(values.mantissa[order], axis=0), np.diff(x)[:, None]
+        with np.errstate(over="ignore"):
+            left, right = (
+                np.abs(rises[1:-1] - rises[side] / widths[side] * widths[1:-1])
+                for side in (slice(-2), slice(2, None))
+            )
+        misfit = np.minimum(np.minimum(left, right), np.abs(rises[1:-1]))
         padded, around = np.pad(misfit, ((_NEIGHBOURS,) * 2, (0, 0))), np.zeros_like(misfit)
-        for offset in (*range(_NEIGHBOURS - 1), *range(_NEIGHBOURS + 2, 2 * _NEIGHBOURS + 1)):
+        for offset in {*range(2 * _NEIGHBOURS + 1)} - {_NEIGHBOURS}:
             np.maximum(around, padded[offset : offset + len(misfit)], out=around)
-        # A jump shows at the points on both sides of it, in shares that depend on the spacing.
-        both_sides = misfit + np.maximum(
-            padded[_NEIGHBOURS - 1 : -_NEIGHBOURS - 1], padded[_NEIGHBOURS + 1 : 1 - _NEIGHBOURS]
-        )
-        jumps = np.where(misfit > _STANDS_OUT * around, both_sides, 0.0).max(axis=0)
+        jumps = np.where(misfit > _STANDS_OUT * around, misfit, 0.0).max(axis=0)
         _raise_error(estimate, jumps / self._n_points, values.log_scale)
 
 
@@ -104,28 +115,28 @@ class JumpsInSpectrum(Observer):
         self._layout, self._missing = layout, layout.unit_size
         self._values: list[Scaled] = []
 
-    def add(self, values: Scaled, points: Array) -> None:
+    def add(self, values: Scaled, controls: list[Scaled], points: Array) -> None:
         if self._missing:
-            columns = slice(max(_MAX_HELD_VALUES // max(self._layout.unit_size, 2**12), 1))
-            kept = values.mantissa[: self._missing, columns].copy()
-            self._values.append(Scaled(kept, values.log_scale[columns]))
-            self._missing -= len(kept)
+            n_outputs = max(_MAX_HELD_VALUES // max(self._layout.unit_size, 2**12), 1)
+            self._values.append(_held(values, controls, slice(self._missing), n_outputs))
+            self._missing -= len(self._values[-1].mantissa)
 
-    def amend(self, estimate: Estimate) -> None:
-        size, values = self._shape[1], Scaled.concatenate(self._values)
+    def amend(self, estimate: Estimate, residual: Residual) -> None:
+        size, values = self._shape[1], residual(Scaled.concatenate(self._values))
         rows = values.mantissa.reshape(*self._shape, -1)[:, :, 0].mean(axis=0)
         spectrum = np.abs(fft.rfft(rows - rows[0], axis=0)) / size
         count = min(_N_FREQUENCIES, size // 4)
         # Scattered, so that no choice of frequencies follows the zeros of a jump's coefficients.
         octave = 1 + np.sqrt(np.arange(count) * 2e3) % 1
-        bands = (np.outer([size / 32, size / 4], octave) + 0.5).astype(np.int64)
+        bands = (np.outer(_BANDS, octave) * size + 0.5).astype(np.int64)
         floor = np.zeros(spectrum.shape[1])
         at_once = max(_MAX_HELD_VALUES // (bands.size * len(floor)), 1)
         for start in range(0, len(self._vector), at_once):
             index = bands[:, None] * self._vector[start : start + at_once, None] % size
-            low, high = np.sort(spectrum[np.minimum(index, size - index)], axis=2)[:, :, count // 2]
-            is_jump = (low > _JUMP_DECAY[0] * high) & (low < _JUMP_DECAY[1] * high)
-            floor = np.maximum(floor, np.where(is_jump, high, 0.0).max(axis=0))
+            typical = np.sort(spectrum[np.minimum(index, size - index)], axis=2)[:, :, count // 2]
+            lower, higher = typical[:-1], typical[1:]
+            is_jump = (lower > _JUMP_DECAY[0] * higher) & (lower < _JUMP_DECAY[1] * higher)
+            floor = np.maximum(floor, np.where(is_jump.all(axis=0), typical[-1], 0.0).max(axis=0))
         _raise_error(estimate, floor * _JUMP_SHARE / self._layout.n_units**0.5, values.log_scale)
 
 
@@ -142,7 +153,7 @@ class EmbeddedError(Observer):
         self._differences: Array = np.zeros((layout.n_doubled, 1))
         self._squares: Array = np.zeros(1)
 
-    def add(self, values: Scaled, points: Array) -> None:
+    def add(self, values: Scaled, controls: list[Scaled], points: Array) -> None:
         size, doubled = self._layout.unit_size, self._layout.n_doubled
         self._log_scale, factor = rescaling(self._log_scale, values.log_scale)
         self._differences, self._squares = self._differences * factor, self._squares * factor**2
@@ -157,7 +168,7 @@ class EmbeddedError(Observer):
                 self._squares += (self._differences**2).mean(axis=0)
                 self._differences[:] = 0
 
-    def amend(self, estimate: Estimate) -> None:
+    def amend(self, estimate: Estimate, residual: Residual) -> None:
         value = np.abs(estimate.at_scale(finite_or_zero(self._log_scale))[0])
         error = np.sqrt(self._squares / self._layout.n_units)
         worst = (error / np.maximum(value, 1e-300)).max()

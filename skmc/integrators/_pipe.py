@@ -141,8 +141,6 @@ def estimate(
         if keep is not None:
             keep(batch)
         values, columns = batch.weighted(), []
-        for observer in observing:
-            observer.add(values, batch.points)
         if controls is not None:
             own = controls(batch)
             columns.append(Scaled(own, np.zeros(own.shape[1])))
@@ -154,13 +152,15 @@ def estimate(
         else:
             is_controlled = False
             tally.add(values, batch.at_edge)
+        for observer in observing:
+            observer.add(values, columns, batch.points)
         if evaluator.progress.enabled and (running := tally.so_far()):
             evaluator.progress.show(running)
     found = controlled.estimate(tail=tail) if is_controlled else tally.estimate(tail=tail)
     if known is not None:
         known.check(of_known.estimate(tail=False), found)
     for observer in observing:
-        observer.amend(found)
+        observer.amend(found, controlled.residual)
     if caveat := design._caveat():
         found.concerns.append(caveat)
     return found
