@@ -111,6 +111,22 @@ class Tally:
         mean, variance, _, _ = self._moments(n_units)
         return Estimate(self._pivot + mean, np.sqrt(variance), self._log_scale)
 
+    def relative_scatter(self) -> tuple[Array, Array]:
+        """Return the sizes of the units' nested parts, and the variance of a part's mean at each.
+
+        The variance is relative to the integral of |f|, and averaged over the outputs.
+        """
+        size, layout = self.watch.mean_size, self.layout
+        size = np.where(size > 0, size, np.inf)
+        if self._n_parts == 1:
+            variance = self._from_sums(layout.n_units)[1] * layout.n_units
+            return np.array([layout.unit_size]), np.array([np.mean(variance / size**2)])
+        parts, variances = self._stored / size, []
+        while len(parts) >= layout.n_units:
+            variances.append(parts.var(axis=0, ddof=1).mean())
+            parts = (parts[:-1:2] + parts[1::2]) / 2
+        return layout.unit_size / 2.0 ** np.arange(len(variances))[::-1], np.array(variances)
+
     def _moments(self, n_units: int) -> tuple[Array, Array, Array, Array]:
         return self._from_parts(n_units) if self._n_parts > 1 else self._from_sums(n_units)
 

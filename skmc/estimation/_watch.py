@@ -9,11 +9,14 @@ from skmc.problem import Scaled
 
 MIN_EFFECTIVE_SIZE = 30.0
 MAX_TAIL_INDEX = 0.7
+_LARGEST_LOG = 1e15
 _MAX_TAILS_WATCHED = 16
 _MAX_TAIL_LENGTH = 1024
 _MIN_TAIL_LENGTH = 20
 # A tail matters only where a handful of points carry the variance.
 _FEW_POINTS = 10.0
+# Values within this factor of their mean are a ripple on it, whatever their tail index.
+_RIPPLE = 10.0
 
 
 def pareto_index(largest: Array) -> float:
@@ -79,6 +82,11 @@ class Watch:
         """Kish's effective sample size per output."""
         return self._sums[0] ** 2 / np.maximum(self._sums[1], 1e-300)
 
+    @property
+    def mean_size(self) -> Array:
+        """The mean absolute value per output, over ``exp(log_scale)``."""
+        return self._sums[0] / self.n
+
     def _worst_tail(self) -> tuple[float, bool]:
         """Return the largest tail index, and whether any tail is both heavy and thinly seen."""
         indices, heavy = [], False
@@ -99,6 +107,8 @@ class Watch:
         if len(self.log_scale) > _MAX_TAILS_WATCHED:
             return True
         total, total_squares, _ = self._sums[:, column]
+        if np.exp(kept.max() - self.log_scale[column]) < _RIPPLE * total / self.n:
+            return False
         scatter = total_squares - total**2 / self.n
         return bool(squares.sum() * np.exp(2 * (kept.max() - self.log_scale[column])) > scatter / 4)
 
@@ -117,6 +127,11 @@ class Watch:
             estimate.concerns.append(
                 "Every value was zero. If the integrand is not zero everywhere, raise n, narrow "
                 "the domain, give peaks, or pass log=True if it underflows."
+            )
+        elif np.abs(self.log_scale[alive]).max() > _LARGEST_LOG:
+            estimate.concerns.append(
+                "The integrand's logarithm is too large in size to keep any digit after the point. "
+                "Return -inf where it is zero, or take a constant out of it."
             )
         elif size < min(MIN_EFFECTIVE_SIZE, self.n / 2):
             sparse = np.flatnonzero(alive & (self.effective_size < MIN_EFFECTIVE_SIZE))

@@ -65,6 +65,11 @@ class Domain:
         return all(isinstance(factor, Box) for factor in self._factors)
 
     @property
+    def is_normal(self) -> bool:
+        """Whether the measure is normal, so that user coordinates are linear in normal scores."""
+        return all(isinstance(f, Elliptical) and np.isinf(f.df) for f in self._factors)
+
+    @property
     def is_discrete(self) -> bool:
         """Whether any coordinate is discrete."""
         return any(isinstance(factor, Discrete) for factor in self._factors)

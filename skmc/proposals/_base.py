@@ -32,6 +32,8 @@ class WeightedSample:
         The log of the unnormalized density to imitate, where it is known.
     stage, n_stages : int
         Where the adaptation stands, counted from 0.
+    log_proposal : ndarray of shape (n,) or None
+        The log density that the points came from, if none were dropped for their weights.
     """
 
     points: Array
@@ -39,11 +41,30 @@ class WeightedSample:
     log_target: Array | None = None
     stage: int = 0
     n_stages: int = 1
+    log_proposal: Array | None = None
 
     @cached_property
     def weights(self) -> Array:
         """Linear weights that sum to one."""
         return normalize(self.log_weight)
+
+    def reference(self, log_density: Array) -> Array | None:
+        """Return the weights that the points would have if this density were the target.
+
+        A statistic under these weights has nearly the same sampling error as under the true ones,
+        and a known limit, so the difference is far more precise than either: a control variate for
+        the fit. None means that the density is too far from the target for this to help.
+        """
+        if self.log_proposal is None:
+            return None
+        reference = normalize(log_density - self.log_proposal)
+        gap = self.weights - reference
+        return reference if gap @ gap < self.weights @ self.weights else None
+
+    def noise(self, reference: Array | None) -> float:
+        """Return the variance of a fitted mean of unit-variance values, given any reference."""
+        gap = self.weights if reference is None else self.weights - reference
+        return max(float(gap @ gap), 1e-28)
 
 
 class Proposal(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]

@@ -165,3 +165,24 @@ def thinned(
     kept, weights = thin(normalize(log_weight + log_abs(factor)), n, rng)
     weights = weights / factor[kept]
     return np.ascontiguousarray(points[kept].T), weights / weights.sum()
+
+
+def nudge(mixture: Ellipsoids, columns: Array, masses: Array, own_masses: Array) -> Ellipsoids:
+    """Move a mixture by the difference of two EM steps: on the target's weights, and on its own.
+
+    The two share most of their sampling error, so a mixture that is nearly right ends nearer still.
+    """
+    if min(component_sizes(m).min() for m in (masses, own_masses)) < 4 * len(columns):
+        return mixture
+    steps = []
+    for mass in (masses, own_masses):
+        weights = np.maximum(mass.sum(axis=1), 1e-300)
+        means = mass @ columns.T / weights[:, None]
+        scatter = scatters(columns, mass / weights[:, None], means)
+        steps.append((weights, means, mixture.whiteners @ scatter @ mixture.whiteners.mT))
+    (weights, means, white), (own_weights, own_means, own_white) = steps
+    change = white - own_white
+    change /= np.maximum(2 * np.linalg.norm(change, 2, axis=(1, 2), keepdims=True), 1)
+    roots = mixture.roots @ np.linalg.cholesky(np.eye(len(columns)) + change)
+    weights = mixture.weights * weights / own_weights
+    return Ellipsoids.of(weights / weights.sum(), mixture.means + means - own_means, roots)

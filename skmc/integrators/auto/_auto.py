@@ -1,7 +1,220 @@
-"""The default integrator."""
+"""The default integrator: explore, race several kinds of proposal, and spend the rest on the best.
 
-from skmc.integrators.sampling._adaptive import AdaptiveImportanceSampling
+1. A survey with plain Sobol points shows whether the integrand is mild or spiky.
+2. A mixture follows a spiky one to its mass, and an optimizer adds the peaks that it lacks.
+3. Proposals of several shapes are fitted to those points, and race on short pilots.
+4. A sparse grid joins the race when the integrand is mild, and wins if it is analytic.
+5. The estimate comes from fresh points along the winning route.
+
+No choice depends on a clock, so a seed repeats.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from skmc._typing import Array, Seed
+from skmc._weights import log_abs
+from skmc.designs import Sobol
+from skmc.estimation import Estimate, Witnesses, check_agreement
+from skmc.integrators._adaptation import Adaptation
+from skmc.integrators._pipe import Batch
+from skmc.integrators._sampler import Sampler
+from skmc.integrators.auto import _sparse_grid
+from skmc.integrators.auto._candidates import Candidate, fitted_candidates, gradient_axes
+from skmc.integrators.auto._explore import Explorer
+from skmc.integrators.auto._pilot import N_REPLICATES, Pilot, run_pilot
+from skmc.integrators.auto._race import Entry, Race, describe
+from skmc.integrators.auto._route import Route
+from skmc.integrators.auto._seen import Seen
+from skmc.problem import Evaluator, Integrand, Magnitude, Scaled
+from skmc.proposals._student_mixture import MAX_DIM
+
+_MIN_ADAPT = 64
+_MAX_COORDINATES = 2**22
+_CHECK_SHARE = 0.25
 
 
-class AutoIntegrator(AdaptiveImportanceSampling):
-    """Adapts a mixture of t's, and integrates with scrambled Sobol points."""
+def _power_of_two(n: float) -> int:
+    return 1 << max(int(n).bit_length() - 1, 0)
+
+
+def _sizes(scale: int, dim: int) -> tuple[int, int]:
+    """Return the points in the survey and in each later stage, for a whole budget of ``scale``."""
+    survey = max(scale / 32, min(scale / 8, 512))
+    stage = max(min(scale / 128, 2**14), min(scale / 16, 256), min(scale / 32, 4 * dim**2))
+    most = _MAX_COORDINATES / dim
+    return _power_of_two(min(survey, most, 2**18)), _power_of_two(min(stage, most))
+
+
+class AutoIntegrator(Sampler):
+    """The default method: it chooses a proposal and a design for the integrand, with no tuning.
+
+    Parameters
+    ----------
+    n_adapt : int, optional
+        The most evaluations that adapting may spend; it stops when there is no more to gain. By
+        default 163,840 in `fit`, and five eighths of the budget in `fit_integrate`, where less
+        than a quarter is usual.
+    warm_start : bool, default=False
+        Whether `fit` starts from where the last fit found the mass.
+    checkpoint : path, optional
+        A file that keeps the integrand's values during `fit` and `fit_integrate`, so that a
+        killed run resumes and ends as an unbroken one would.
+    n_jobs, progress, random_state
+        As for `MonteCarlo`.
+
+    Attributes
+    ----------
+    proposal_ : proposal or None
+        The winning proposal; None if the domain's own measure won.
+    design_ : Design
+        The winning design.
+    history_ : DataFrame
+        A row per stage. ``step`` says what it was for; rows of the race name their ``candidate``
+        and the relative error that it predicted for the final run. Every result's
+        ``diagnostics["choice"]`` names the winner.
+    result_, n_evals_
+        As for `MonteCarlo`.
+    """
+
+    _adapt_share = 0.625
+    _default_n_adapt = 5 * 2**15
+
+    def __init__(
+        self,
+        *,
+        n_adapt: int | None = None,
+        warm_start: bool = False,
+        checkpoint: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+        random_state: Seed = None,
+    ) -> None:
+        self.n_adapt = n_adapt
+        self.warm_start = warm_start
+        self.checkpoint = checkpoint
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+
+    def _prepare(self, integrand: Integrand, **data: Any) -> None:
+        self._take(Route(), "none")
+        self._witnesses: Witnesses | None = None
+        self._rare_variance, self._uses_grid = 0.0, False
+        self._pilot: Estimate | None = None
+
+    def _take(self, route: Route, name: str) -> None:
+        self.proposal_, self._reach, self._is_lattice = route
+        self.design_, self._choice = route.design(N_REPLICATES), name
+
+    def _min_points(self) -> int:
+        return Sobol(N_REPLICATES).min_points(self.integrand_.dim)
+
+    def _min_adapt(self) -> int:
+        return _MIN_ADAPT
+
+    def _split(self, n: int) -> int:
+        return super()._split(n) if n >= 4 * _MIN_ADAPT else 0
+
+    def _adapt(
+        self, evaluator: Evaluator, adaptation: Adaptation, rng: np.random.Generator
+    ) -> Estimate:
+        budget, magnitude = adaptation.budget, Magnitude()
+        scale = int(budget / self._adapt_share)
+        survey_size, size = _sizes(scale, evaluator.dim)
+        survey = run_pilot(evaluator, Route(), survey_size, magnitude, rng)
+        adaptation.record(survey.estimate, step="survey")
+        if evaluator.domain.is_empty or evaluator.dim > MAX_DIM or _suffices(survey, adaptation):
+            return survey.estimate
+        seen = Seen.join([Seen.of(batch, evaluator.domain, magnitude) for batch in survey.batches])
+        explorer = Explorer(adaptation, magnitude, seen, size, rng)
+        explorer.run(budget - min(3 * size, budget // 8), getattr(self, "_mixture", None))
+        if not explorer.is_finished:
+            adaptation.concerns += explorer.shortcoming()
+        if not np.isfinite(explorer.pool.log_weight).any():
+            return explorer.last_estimate or survey.estimate
+        self._mixture = explorer.mixture
+        limit = scale // 4
+        if evaluator.n_evals > 0.6 * limit:
+            limit = min(max(scale * 3 // 8, evaluator.n_evals + scale // 8), budget)
+        grid = self._try_grid(evaluator, adaptation, survey, explorer.is_mild, scale)
+        n_final = scale - limit
+        race = Race(adaptation, magnitude, explorer.pool, limit, n_final, rng)
+        best = race.enter(Candidate("none", None, None), Route(), survey)
+        if grid > 1e-6 * best.variance:
+            axes = gradient_axes(
+                explorer.pool,
+                adaptation,
+                magnitude,
+                min(scale // 128, adaptation.remaining // 4),
+                rng,
+            )
+            candidates = race.screen(list(fitted_candidates(explorer, axes, evaluator.domain, rng)))
+            best = race.compete(candidates, best, size, is_mild=explorer.is_mild)
+        self._uses_grid = grid < best.variance / 25
+        self._settle_on(best, race, n_final)
+        return best.pilot.estimate
+
+    def _settle_on(self, best: Entry, race: Race, n_final: int) -> None:
+        self._take(best.route, describe(best))
+        self._witnesses, self._pilot = race.witnesses(self.proposal_), best.pilot.estimate
+        self._rare_variance = best.probe.rare_variance(n_final) * n_final if best.probe else 0.0
+
+    def _try_grid(
+        self, evaluator: Evaluator, adaptation: Adaptation, survey: Pilot, is_mild: bool, scale: int
+    ) -> float:
+        """Return the relative variance that a sparse grid promises, or inf."""
+        budget = min(max(scale // 64, min(scale // 16, 256)), 2**14, adaptation.remaining // 2)
+        if not (is_mild and _sparse_grid.suits(evaluator, budget)):
+            return np.inf
+        grid = _sparse_grid.SparseGrid(evaluator)
+        estimate = grid.grow(budget, give_up=True)
+        agrees = check_agreement(estimate, survey.estimate, "")
+        error = grid.predicted_error(scale // 2) if agrees else np.inf
+        adaptation.record(estimate, step="race", candidate="sparse grid", predicted_error=error)
+        return error**2
+
+    def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
+        budget = min(int(n * (1 - _CHECK_SHARE)), n - 8 * N_REPLICATES)
+        if not (self._uses_grid and _sparse_grid.suits(evaluator, budget)):
+            return self._sampled(evaluator, n, rng)
+        before = evaluator.n_evals
+        exact = _sparse_grid.SparseGrid(evaluator).grow(budget)
+        sampled = self._sampled(evaluator, n - (evaluator.n_evals - before), rng)
+        exact.diagnostics = sampled.diagnostics | {
+            "choice": "sparse grid",
+            "error_is_deterministic": True,
+        }
+        if sampled.concerns or not check_agreement(exact, sampled, ""):
+            return sampled
+        with np.errstate(over="ignore"):
+            is_better = exact.at_scale(sampled.log_scale)[1] <= sampled.std_error
+        return exact if is_better.mean() > 0.5 else sampled
+
+    def _sampled(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
+        largest = [-np.inf]
+
+        def keep(batch: Batch, values: Scaled, taper: Array) -> None:
+            largest.append(log_abs(values.mantissa[:, 0] / taper).max() + values.log_scale[0])
+
+        route = Route(self.proposal_, self._reach, self._is_lattice and n >= 64)
+        tally = route.run(evaluator, n, N_REPLICATES, rng, keep)
+        estimate = tally.estimate()
+        estimate.diagnostics["choice"] = self._choice
+        if evaluator.integrand is self.integrand_ and "log_largest_weight" in estimate.diagnostics:
+            unseen = np.sqrt(self._rare_variance / n) * np.abs(estimate.mean)
+            estimate.std_error = np.maximum(estimate.std_error, unseen)
+            estimate.diagnostics["log_largest_weight"] = max(largest)
+            if self._witnesses:
+                self._witnesses.check(estimate)
+        return estimate
+
+
+def _suffices(survey: Pilot, adaptation: Adaptation) -> bool:
+    """Return whether plain points reach the tolerance for less than adapting would cost."""
+    estimate, tolerance = survey.estimate, adaptation.tolerance
+    if tolerance is None or estimate.concerns or adaptation.evaluator.integrand.peaks is not None:
+        return False
+    is_even = estimate.diagnostics["effective_sample_size"] > len(survey.taper) / 10
+    return is_even and tolerance.shortfall(estimate, adaptation.evaluator.is_complex) < 2

@@ -1,0 +1,356 @@
+"""Finding where the mass is: a mixture of normals follows |f| from the domain's own measure.
+
+Each stage raises the power of |f|, or an event's level, as far as keeps the effective sample size,
+and refits the mixture. Points are drawn with flattened component weights and wider copies, so that
+a light mode stays sampled. The first stage and the latest ones are pooled, weighted by the mixture
+of their proposals. A search for peaks then adds the modes that tempering starved.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skmc._student import normal_log_density
+from skmc._typing import Array
+from skmc._weights import effective_size, log_sum_exp, normalize, temper
+from skmc.designs import Sobol
+from skmc.estimation import Estimate
+from skmc.integrators import _pipe
+from skmc.integrators._adaptation import Adaptation
+from skmc.integrators.auto import _peaks
+from skmc.integrators.auto._seen import Seen
+from skmc.problem import Event, Magnitude
+from skmc.proposals import _em
+from skmc.proposals._ellipsoids import Ellipsoids
+from skmc.proposals._student_mixture import StudentMixture
+
+_N_POOLED = 2
+_MAX_COMPONENTS = 32
+_MAX_DIM_FOR_MIXTURES = 64
+_MILD = 0.1
+_ELITE = 0.15
+_MAX_STALLS = 6
+
+
+def guarded(
+    normals: Ellipsoids, wide_share: float, defensive: float, *, df: float = np.inf, **options: Any
+) -> StudentMixture:
+    """Return normals as a proposal, with a wider copy of each and a standard normal beside them."""
+    count, dim = normals.means.shape
+    width = 1 + (2.0 if np.isinf(df) else 0.7) / np.sqrt(dim)
+    parts = [normals.scaled(1 - wide_share - defensive), normals.scaled(wide_share, width)]
+    mixture = Ellipsoids.join([*parts, Ellipsoids.standard(dim).scaled(defensive)])
+    dfs, used = np.repeat([np.inf, df, np.inf], [count, count, 1]), mixture.weights > 0
+    proposal = StudentMixture(**options)._hold(
+        mixture.take(used), dfs[used], count * (1 + bool(wide_share))
+    )
+    proposal._normals = normals
+    return proposal
+
+
+def flattened(mixture: Ellipsoids, power: float) -> Ellipsoids:
+    weights = mixture.weights**power + 0.02 / len(mixture.weights)
+    return mixture._replace(weights=weights / weights.sum())
+
+
+def refit(
+    mixture: Ellipsoids,
+    z: Array,
+    log_weight: Array,
+    n_points: int,
+    rng: np.random.Generator,
+    *,
+    penalty: float = 1.0,
+) -> Ellipsoids:
+    """Move, split and prune components, on a sample thinned so that light ones keep their points."""
+    boost, alive = None, log_weight > log_weight.max() - 40
+    z, log_weight = z[alive], log_weight[alive]
+    if len(mixture.weights) > 1 and len(z) > n_points:
+        boost = mixture.weights**-0.7 @ _em.expect(mixture, z.T)[1]
+    columns, weights = _em.thinned(z, log_weight, n_points, rng, boost)
+    mixture = _em.iterate(mixture, columns, weights, 2)
+    most = _MAX_COMPONENTS if len(columns) <= _MAX_DIM_FOR_MIXTURES else 1
+    grown = _em.split(mixture, columns, weights, most, penalty)
+    if len(grown.weights) > len(mixture.weights):
+        grown = _em.iterate(grown, columns, weights, 3)
+    return _em.prune(grown, columns, weights, penalty)
+
+
+@dataclass
+class _Stage:
+    seen: Seen
+    proposal: StudentMixture | None
+    log_densities: list[Array]
+
+    def log_density(self, z: Array) -> Array:
+        return normal_log_density(z) if self.proposal is None else self.proposal._log_density(z)
+
+
+class Explorer:
+    """Explores within a budget. ``pool``, ``mixture`` and ``is_finished`` are what it found."""
+
+    def __init__(
+        self,
+        adaptation: Adaptation,
+        magnitude: Magnitude,
+        first: Seen,
+        stage_size: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._adaptation, self._evaluator = adaptation, adaptation.evaluator
+        self._magnitude, self._size, self._rng = magnitude, stage_size, rng
+        self._dim, self._first = self._evaluator.dim, first
+        self._stages = [_Stage(first, None, [normal_log_density(first.z)])]
+        self._enough = min(20 + 10 * self._dim, stage_size / 8)
+        integrand = self._evaluator.integrand
+        self._goal = integrand.threshold if isinstance(integrand, Event) else None
+        self._power, self._level = 0.0, -np.inf
+        self.pool, self.mixture = first, Ellipsoids.standard(self._dim)
+        self.last_estimate: Estimate | None = None
+        self.is_mild = _size(first.log_weight) > max(_MILD * len(first.z), self._enough / 4)
+
+    @property
+    def is_finished(self) -> bool:
+        return self._power == 1
+
+    @property
+    def recent(self) -> Seen:
+        """The pool, less the first stage's points if those carry next to no weight."""
+        rest = slice(len(self._first.z), None)
+        if normalize(self.pool.log_weight)[rest].sum() > 0.995:
+            return self.pool.take(rest)
+        return self.pool
+
+    def shortcoming(self) -> list[str]:
+        """Say why an exploration that saw something did not finish."""
+        if self._goal is not None:
+            reached = (
+                f"reached the level {self._level:.6g}, short of the threshold {self._goal:.6g}"
+            )
+            return [f"Adapting {reached}. Raise n, or check that the event can happen."]
+        if not self._power:
+            return []
+        return [
+            f"Adapting did not finish: it reached the power {self._power:.2g} of the integrand, "
+            "not 1. Raise n, or give peaks."
+        ]
+
+    def run(self, limit: int, earlier: Ellipsoids | None) -> None:
+        """Explore until the evaluator has spent at most ``limit``, from any earlier mixture."""
+        self._limit = limit
+        hints = self._evaluator.integrand.peaks
+        hints = (
+            self._first.z[:0] if hints is None else self._evaluator.domain.locate(hints, "normal")
+        )
+        room = self._room
+        if self.is_mild:
+            self._power = 1.0
+            self._fit(self.pool.log_weight)
+        else:
+            is_blind = not np.isfinite(self._first.log_weight).any()
+            is_short = self._dim > 16 or room < 10 * self._size
+            if earlier is not None and room >= self._size:
+                self._try(earlier)
+            if (is_short or is_blind) and self._goal is None and not self.is_finished:
+                self._leap(np.concatenate([hints, self._highest(self._first, 2)]), room // 3)
+            self._climb(reserve=room // 4 if self._goal is None else 0)
+            self._settle(3)
+        if self._goal is None and not self._evaluator.domain.is_discrete:
+            self._search(hints, room // 5)
+        elif len(hints):
+            self._add_hinted_regions(hints)
+
+    @property
+    def _room(self) -> int:
+        return self._limit - self._evaluator.n_evals
+
+    def _draw(self, proposal: StudentMixture, size: int, step: str) -> None:
+        """Draw a stage, and pool it with the first one and the latest."""
+        parts: list[Seen] = []
+        domain = self._evaluator.domain
+        self.last_estimate = _pipe.estimate(
+            self._evaluator,
+            Sobol(2),
+            proposal,
+            size,
+            self._rng,
+            keep=lambda batch: parts.append(Seen.of(batch, domain, self._magnitude)),
+            tail=False,
+        )
+        progress = {"power": self._power} if self._goal is None else {"level": self._level}
+        self._adaptation.record(
+            self.last_estimate, step=step, n_components=len(self.mixture.weights), **progress
+        )
+        seen = Seen.join(parts)
+        if len(self._stages) > _N_POOLED:
+            del self._stages[1]
+            for stage in self._stages:
+                del stage.log_densities[1]
+        new = _Stage(seen, proposal, [stage.log_density(seen.z) for stage in self._stages])
+        new.log_densities.append(normal_log_density(seen.z) - seen.log_base)
+        for stage in self._stages:
+            stage.log_densities.append(new.log_density(stage.seen.z))
+        self._stages.append(new)
+        sizes = np.array([len(stage.seen.z) for stage in self._stages])
+        table = np.concatenate([stage.log_densities for stage in self._stages], axis=1)
+        log_mixture = log_sum_exp(table + np.log(sizes / sizes.sum())[:, None], axis=0)
+        pool = Seen.join([stage.seen for stage in self._stages])
+        self.pool = pool._replace(log_base=table[0] - log_mixture)
+
+    def _draw_from_mixture(self, step: str) -> None:
+        self._draw(guarded(flattened(self.mixture, 0.5), 1 / 4, 1 / 32), self._size, step)
+
+    def _fit(self, log_weight: Array) -> None:
+        self.mixture = refit(self.mixture, self.pool.z, log_weight, self._size, self._rng)
+
+    def _climb(self, reserve: int) -> None:
+        """Raise the power or the level to its goal, or until the budget or the progress ends."""
+        stalls = 0
+        while not self.is_finished and stalls < _MAX_STALLS:
+            level = self._level
+            log_weight = self._next_power() if self._goal is None else self._next_level()
+            stalls = stalls + 1 if self._goal is not None and self._level == level else 0
+            if log_weight is not None:
+                self._fit(log_weight)
+            if self._room < self._size + (0 if log_weight is None else reserve):
+                break
+            if log_weight is None:
+                self._draw(self._net(), min(4 * self._size, self._room), "search")
+            else:
+                self._draw_from_mixture("explore")
+
+    def _net(self) -> StudentMixture:
+        """Return the proposal for when nothing has been seen: mostly the domain's own measure."""
+        standard = Ellipsoids.standard(self._dim)
+        far = 1 / 16 if self._evaluator.domain.is_box else 1 / 4
+        parts = [standard.scaled(1 - 2 * far), standard.scaled(far, 2.0), standard.scaled(far, 5.0)]
+        return StudentMixture()._hold(Ellipsoids.join(parts), np.full(3, np.inf), 3)
+
+    def _next_power(self) -> Array | None:
+        log_base, log_likelihood = self.pool.log_base, self.pool.log_likelihood
+        alive = np.isfinite(log_likelihood)
+        if not alive.any():
+            return None
+
+        def tempered(power: float) -> Array:
+            return np.where(alive, log_base + power * np.where(alive, below_top, 0), -np.inf)
+
+        below_top = log_likelihood - log_likelihood.max()
+        size = _size(tempered(self._power))
+        aim = max(min(0.25 * size, self._size / 4), min(self._enough, 0.7 * size))
+        self._power = temper(log_base, log_likelihood, aim, self._power)
+        return tempered(self._power)
+
+    def _next_level(self) -> Array | None:
+        assert self._goal is not None
+        scores, latest = self.pool.scores, self._stages[-1].seen.scores
+        rank = max(int(_ELITE * min(len(latest), self._size)), 1)
+        level = np.partition(latest, -rank)[-rank]
+        if level <= self._level and (higher := scores[scores > self._level]).size:
+            # With ties, the quantile may sit still while a few points have moved on.
+            level = higher.min()
+        self._level = float(min(max(level, self._level), self._goal))
+        self._power = float(self._level == self._goal)
+        inside = scores >= self._level
+        if self.is_finished and np.isfinite(self.pool.log_weight).any():
+            return self.pool.log_weight
+        return (
+            np.where(inside, self.pool.log_base, -np.inf)
+            if np.ptp(np.clip(scores, -1e300, 1e300))
+            else None
+        )
+
+    def _settle(self, most: int) -> None:
+        """Refit at full power, and go on while the effective sample size is low or rising."""
+        best, strikes = 0.0, 0
+        while self.is_finished and np.isfinite(self.pool.log_weight).any():
+            self._fit(self.pool.log_weight)
+            size = _size(self._stages[-1].seen.log_weight)
+            strikes += size > self._enough / 2 and size < 2 * best
+            best, most = max(best, size), most - (size > self._enough)
+            if size > self._size / 4 or strikes or not most or self._room < self._size:
+                break
+            self._draw_from_mixture("settle")
+
+    def _height(self, z: Array) -> Array:
+        return Seen.at(z, self._evaluator, self._magnitude).log_target
+
+    def _highest(self, seen: Seen, count: int) -> Array:
+        heights = seen.log_target
+        best = np.argsort(-heights, kind="stable")[:count]
+        return seen.z[best[np.isfinite(heights[best])]]
+
+    def _with_peaks(
+        self, mixture: Ellipsoids | None, starts: Array, budget: int
+    ) -> Ellipsoids | None:
+        budget = min(budget, self._room - self._size)
+        if not len(starts) or budget < 2 * _peaks.laplace_cost(self._dim):
+            return None
+        log_total = -np.inf if mixture is None else self.pool.log_total
+        found = _peaks.add_peaks(
+            mixture, log_total, starts, self._height, budget, lambda: self._evaluator.n_evals
+        )
+        self._adaptation.record(None, step="peaks")
+        return found
+
+    def _leap(self, starts: Array, budget: int) -> None:
+        """Go straight to the peaks, and skip tempering if their normals fit well enough."""
+        if self._evaluator.domain.is_discrete:
+            return
+        found = self._with_peaks(None, starts, budget)
+        if found is not None:
+            self._try(found)
+
+    def _try(self, mixture: Ellipsoids) -> None:
+        """Draw from a mixture, and take it as the fit at full power if its weights are even."""
+        before, self.mixture = self.mixture, mixture
+        self._draw_from_mixture("settle")
+        if _size(self._stages[-1].seen.log_weight) > max(self._size / 50, 4):
+            self._power = 1.0
+        elif np.isfinite(self._first.log_weight).any():
+            self.mixture = before
+
+    def _search(self, hints: Array, budget: int) -> None:
+        """Add peaks that the mixture lacks, for as long as some are found."""
+        limit = self._evaluator.n_evals + budget
+        for _ in range(3):
+            budget = min(limit - self._evaluator.n_evals, self._room)
+            starts = [hints, self._highest(self.pool, 1)]
+            if self.is_finished and not self.is_mild:
+                starts.append(self._suspects(budget // 4))
+            known = self.mixture if self.is_finished and self.pool.log_total > -np.inf else None
+            found = self._with_peaks(known, np.concatenate(starts), limit - self._evaluator.n_evals)
+            if found is None:
+                return
+            self.mixture, self._power, self.is_mild, hints = found, 1.0, False, hints[:0]
+            self._draw_from_mixture("settle")
+            self._settle(2)
+
+    def _suspects(self, budget: int) -> Array:
+        heights = self._first.log_likelihood
+        best = np.argsort(-heights, kind="stable")[: min(budget, self._size)]
+        best = best[np.isfinite(heights[best])]
+        if not len(best):
+            return self._first.z[:0]
+        return _peaks.beyond_valleys(
+            self._first.z[best],
+            heights[best],
+            self.mixture,
+            lambda z: Seen.at(z, self._evaluator, self._magnitude).log_likelihood,
+            n_starts=8,
+        )
+
+    def _add_hinted_regions(self, hints: Array) -> None:
+        """With nothing to climb, put a normal of the domain's own width on each hint."""
+        if self._room >= self._size:
+            roots = np.tile(np.eye(self._dim), (len(hints), 1, 1))
+            hinted = Ellipsoids.of(np.full(len(hints), 0.5 / len(hints)), hints, roots)
+            self.mixture = Ellipsoids.join([self.mixture.scaled(0.5), hinted])
+            self._draw_from_mixture("settle")
+            self._power = max(self._power, float(np.isfinite(self.pool.log_weight).any()))
+            self._settle(2)
+
+
+def _size(log_weight: Array) -> float:
+    return effective_size(normalize(log_weight))
