@@ -131,7 +131,7 @@ class Divonne(StratifiedIntegrator):
         return estimate
 
     def _allow_for_unseen_spikes(self, estimate: Estimate, n: int) -> None:
-        """Add to the error the mass of the known spikes, each by the chance that no point hit it."""
+        """Add to the error the known spikes' mass, each by the chance that no point hit it."""
         log_unseen: Array = self._log_spike_mass - n * np.exp(self._log_hit_rate)
         log_total = log_sum_exp(log_unseen)
         if not np.isfinite(log_total):

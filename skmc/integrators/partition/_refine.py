@@ -36,8 +36,8 @@ def check_budget(dim: int, n: int) -> None:
         cause = f"takes at most {MAX_DIM} dimensions, and this integrand has {dim}"
     elif n < rule_size(dim):
         cause = (
-            f"needs at least {rule_size(dim)} evaluations, the minimum for one rule in {dim} dimensions, "
-            f"and the budget is {n}"
+            f"needs at least {rule_size(dim)} evaluations, the minimum for one rule in {dim} "
+            f"dimensions, and the budget is {n}"
         )
     else:
         return

@@ -206,7 +206,7 @@ class Division:
         What climbs is the log of the distance from the opposite extreme. For a peak on a flat
         background that is the log of the peak alone, which a few steps climb from far away.
         """
-        n, n_samples = sample.log.shape
+        n = boxes.n_boxes
         least, most = known.extremes(n)
         rows, ways = [], []
         for way, best, base in ((1.0, most, least), (-1.0, least, most)):

@@ -85,4 +85,4 @@ class Terrain:
             else:
                 log = self._heights(batch).log[:, None]
                 parts.append(Scaled(np.exp(log - finite_or_zero(log.max())), log.max(axis=0)))
-        return Scaled.concatenate(parts)
+        return parts[0] if len(parts) == 1 else Scaled.concatenate(parts)
