@@ -65,6 +65,7 @@ def plot(errors, path):
     )
     for ax, (problem, dim) in zip(axes.flat, product(problems, dims), strict=True):
         errors.xs((problem, dim)).plot(ax=ax, loglog=True, marker=".", legend=ax is axes[0, 0])
+        ax.set_xscale("log", base=2)
         ax.set(title=f"{problem}, d = {dim}", ylabel="relative RMSE")
     figure.savefig(path)
 

@@ -128,6 +128,7 @@ class Antithetic(Design):
         if maps:
             return len(maps) + 1, partial(_mapped, maps)
         axes = check_axes(self.axes, dim)
+        moves: Array
         if self.maps == "reflect_each":
             check_count('The number of axes for "reflect_each"', len(axes), 1, _MAX_MIRRORED_AXES)
             moves = (np.arange(1 << len(axes))[:, None] >> np.arange(len(axes))) & 1

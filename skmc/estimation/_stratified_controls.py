@@ -85,7 +85,8 @@ class ControlledStrataTally:
             variance *= free / (free - k) * (1 + n * control_means @ inverse @ control_means)
         mean = plain.mean - control_means @ slopes
         better = Estimate(mean, np.sqrt(variance), plain.log_scale, plain.dof)
-        return corrected(plain, better, slopes.any(axis=0), only_if_narrower=other is self)
+        use = np.asarray(slopes.any(axis=0))
+        return corrected(plain, better, use, only_if_narrower=other is self)
 
 
 def cross_fitted(halves: Sequence[ControlledStrataTally], *, tail: bool = True) -> Estimate:

@@ -117,7 +117,7 @@ class Widened(Periodizing):
 
         def loss(scale: float) -> float:
             self.scale_ = float(scale)
-            return -weights @ self._log_density(points)
+            return -float(weights @ self._log_density(points))
 
         found = optimize.minimize_scalar(loss, bounds=self._scale_range, options={"xatol": 1e-3})
         self.scale_ = float(found.x)

@@ -56,6 +56,9 @@ class _Mass:
 
 def _lowest_point(x: Array, y: Array) -> float:
     """Return where a parabola through the points round the lowest one is lowest."""
+    # An error from three replicates is now and then far too small, and never far too large.
+    beside = np.pad(y, 1, mode="reflect")
+    y = np.maximum(y, np.minimum(beside[:-2], beside[2:]) - np.log(2))
     best = int(np.argmin(y))
     first = min(max(best - 2, 0), len(x) - 4)
     near = slice(first, max(best + 3, first + 4))
