@@ -12,6 +12,7 @@ from skmc.problem import Scaled
 
 _MAX_PARTS = 32
 _MAX_STORED = 2**21
+_MAX_SAMPLED = 2**10
 
 
 class _Runs:
@@ -46,6 +47,13 @@ def _ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom > 1e-290)
 
 
+def looks_stepped(sample: Array) -> Array:
+    """Return, per column, whether the values are few or fall into groups far apart."""
+    gaps = np.diff(np.sort(sample, axis=0), axis=0)
+    is_few = 8 * np.count_nonzero(gaps, axis=0) < len(sample) + 256
+    return is_few | (4 * gaps.max(axis=0, initial=0) > gaps.sum(axis=0))
+
+
 class Tally:
     """Accumulates a design's weighted values, in the order of its layout."""
 
@@ -65,6 +73,9 @@ class Tally:
         self._stored = np.empty((0, width))
         self._sums = np.zeros((4, width))
         self._range = np.zeros(width)
+        self._sampled = np.empty((0, width))
+        self._stride = layout.n_points // max(min(_MAX_SAMPLED, _MAX_STORED // width), 1) | 1
+        self._first_unit: Array | None = None
         # Sums are taken about the first value, so that a large constant costs no digits.
         self._pivot, self._log_scale = block.mantissa[0].copy(), block.log_scale
 
@@ -75,6 +86,9 @@ class Tally:
             self._sums *= factor ** np.arange(1, 5)[:, None]
             self._pivot, self._range = self._pivot * factor, self._range * factor
             self._stored, self._runs.partial = self._stored * factor, self._runs.partial * factor
+            self._sampled = self._sampled * factor
+            if self._first_unit is not None:
+                self._first_unit = self._first_unit * factor
             self._log_scale = log_scale
 
     def add(self, block: Scaled, at_edge: Array | None = None, plain: Scaled | None = None) -> None:
@@ -87,11 +101,18 @@ class Tally:
         deviations = block.at_scale(self._log_scale) - self._pivot
         if self.layout.unit_size > 1 or self.layout.n_strata > 1:
             self._range = np.maximum(self._range, np.abs(deviations).max(axis=0))
+            first = (len(deviations) - self.watch.n) % self._stride
+            self._sampled = np.concatenate([self._sampled, deviations[first :: self._stride]])
         means = self._runs(deviations)
         if self._n_parts > 1:
             self._stored = np.concatenate([self._stored, means])
         elif self.layout.n_strata == 1:
-            self._sums += _power_sums(means)
+            # Units may agree to far more digits than points do, so they get a pivot of their own.
+            if self._first_unit is None and self.layout.unit_size > 1 and len(means):
+                self._first_unit = means[0].copy()
+            self._sums += _power_sums(
+                means if self._first_unit is None else means - self._first_unit
+            )
         else:
             self._add_to_strata(np.concatenate([self._stored, means]))
 
@@ -138,7 +159,9 @@ class Tally:
         # Units that agree exactly though the values vary have met a step: one point may differ.
         resolution = self._range / layout.n_points
         error = np.sqrt(np.maximum(variance, 0))
-        error = np.where(error > 1e-9 * resolution, error, resolution)
+        if (agree := error <= 1e-9 * resolution).any():
+            missed = self._range > 2 * np.abs(self._sampled).max(axis=0, initial=0)
+            error = np.where(agree & (missed | looks_stepped(self._sampled)), resolution, error)
         estimate = Estimate(self._pivot + mean, error, self._log_scale, dof, skewness)
         return self.watch.judge(estimate, tail=tail)
 
@@ -153,6 +176,8 @@ class Tally:
         # The scatter is worth fewer degrees of freedom when a few units carry it.
         kurtosis = _ratio(fourth, second**2)
         dof = np.clip(2 * n / np.maximum(kurtosis - 1, 1e-9), min(2, n - n_strata), n - n_strata)
+        if self._first_unit is not None:
+            mean = mean + self._first_unit
         return mean, second / (n - n_strata), dof, _ratio(third, second**1.5) / np.sqrt(n)
 
     def _from_parts(self, n: int) -> tuple[Array, Array, Array, Array]:

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, special, stats
 
 from skmc._jit import kernel
 from skmc._student import normal_to_student, student_log_density
@@ -217,8 +217,13 @@ class Continuous(Factor):
 
     def __init__(self, distribution: Any, dim: int) -> None:
         self.distribution, self.dim = distribution, dim
+        self._support = tuple(map(float, distribution.support()))
 
     def _quantiles(self, tail: Array, upper: Array) -> Array:
+        if type(self.distribution.dist) is type(stats.uniform):
+            # The commonest prior, without SciPy's half millisecond a call.
+            low, high = self._support
+            return np.where(upper, high - tail * (high - low), low + tail * (high - low))
         x = np.empty(tail.shape)
         with np.errstate(all="ignore"):
             x[upper] = self.distribution.isf(tail[upper])
@@ -234,7 +239,7 @@ class Continuous(Factor):
         return Mapped(x, np.where(failed.any(axis=1), -np.inf, 0.0), at_edge=at_edge)
 
     def from_tails(self, tail: Array, upper: Array, earlier: Array) -> Mapped:
-        low, high = (float(end) for end in self.distribution.support())
+        low, high = self._support
         x = self._quantiles(tail, upper)
         x[np.isinf(x)] = np.nan
         inside = np.clip(x, np.nextafter(low, high), np.nextafter(high, low))
@@ -251,7 +256,7 @@ class Continuous(Factor):
 
     def remoteness(self, x: Array, earlier: Array) -> Array:
         first, median, third = self.distribution.ppf([0.25, 0.5, 0.75])
-        low, high = self.distribution.support()
+        low, high = self._support
         return _remoteness(x, low, high, median, (third - first) / 1.349)
 
 
