@@ -81,12 +81,12 @@ class ExponentialFamily(Proposal):
         In an integrator "auto" follows the domain's distributions, and is "normal" for any other
         coordinate; alone it is "normal". In an integrator, normal coordinates are the domain's
         normal scores, so they suit any distribution and any limits.
-    covariance : {"full", "diag", "wide", "fixed"}, default="full"
-        What is fitted besides the means. "full" and "diag": the covariance of the normal
-        coordinates, and gamma shapes. "fixed": nothing, which is exponential tilting; the
-        covariance is the identity. "wide": the identity, widened in the directions in which the
-        points clearly spread further. The last two suit rare events, whose weights have heavy
-        tails under a narrower normal.
+    covariance : {"fixed", "wide", "diag", "full"}, default="fixed"
+        What is fitted besides the means. "fixed": nothing, which is exponential tilting; the
+        normal coordinates' covariance is the identity. "wide": the identity, widened in the
+        directions in which the points clearly spread further. "diag" and "full": the normal
+        coordinates' covariance, and gamma shapes. These two can follow a narrow peak, but the
+        weights have a heavy tail if the integrand falls more slowly than the fitted normal.
     random_state : int, Generator or RandomState, optional
         The seed for `sample`.
 
@@ -112,7 +112,7 @@ class ExponentialFamily(Proposal):
     _entries: list[Any]
 
     def __init__(
-        self, family: Any = "auto", *, covariance: str = "full", random_state: Seed = None
+        self, family: Any = "auto", *, covariance: str = "fixed", random_state: Seed = None
     ) -> None:
         self.family = family
         self.covariance = covariance

@@ -48,8 +48,8 @@ class Climb:
     elite_fraction: float
     smoothing: float
     max_stages: int
-    #: The covariance that an `ExponentialFamily` may change to if the level gets stuck.
-    narrower: str | None = None
+    #: Whether a "wide" `ExponentialFamily` may become a "full" one if the level gets stuck.
+    may_narrow: bool
 
     def __post_init__(self) -> None:
         self._stages: list[Stage] = []
@@ -128,8 +128,9 @@ class Climb:
             is_flat = level is None
             if level is not None:
                 first = first or stage
-                if ladder.is_stuck and self.narrower and not n_settled:
-                    self.proposal.covariance = self.narrower
+                is_wide = getattr(self.proposal, "covariance", None) == "wide"
+                if ladder.is_stuck and self.may_narrow and is_wide and not n_settled:
+                    self.proposal.covariance = "full"
                 is_rising = level < ladder.threshold and ladder.share == self.elite_fraction
                 self._refit(stage, stage.above(level), self.smoothing, spreads=is_rising)
         if first and n_settled:

@@ -24,15 +24,18 @@ from skmc.integrators.rare._climb import Climb
 from skmc.problem import Evaluator, Event, Integrand
 from skmc.proposals._exponential_family import ExponentialFamily
 from skmc.proposals._protocol import prepare
+from skmc.proposals._student_mixture import StudentMixture
 
 _MAX_DIM_OF_COVARIANCE = 100
 _MAX_LOST_SHARE = 0.02
 
 
-def _default_covariance(dim: int, *, is_event: bool) -> str:
-    if dim <= _MAX_DIM_OF_COVARIANCE:
-        return "wide" if is_event else "full"
-    return "fixed" if is_event else "diag"
+def _default_proposal(integrand: Integrand) -> Any:
+    if integrand.dim > _MAX_DIM_OF_COVARIANCE:
+        return ExponentialFamily()
+    return (
+        ExponentialFamily(covariance="wide") if isinstance(integrand, Event) else StudentMixture()
+    )
 
 
 class CrossEntropy(Sampler):
@@ -45,9 +48,9 @@ class CrossEntropy(Sampler):
     Parameters
     ----------
     proposal : proposal, optional
-        The family to fit; a fitted one is the starting point. By default `ExponentialFamily`, with
-        ``covariance="wide"`` for an event and ``"full"`` otherwise, or ``"fixed"`` and ``"diag"``
-        above 100 dimensions. The default narrows if the level gets stuck.
+        The family to fit; a fitted one is the starting point. The default for an event is
+        ``ExponentialFamily(covariance="wide")``, which may narrow if the level gets stuck, and for
+        other integrands `StudentMixture`. Above 100 dimensions it is a plain `ExponentialFamily`.
     elite_fraction : float, default=0.05
         The share of a stage's points that reach its level, but at least 20 of them. It is halved
         when the level stops rising.
@@ -121,10 +124,8 @@ class CrossEntropy(Sampler):
         check_real("elite_fraction", self.elite_fraction, 0, 1)
         check_real("smoothing", self.smoothing, 0, 1, "[)")
         check_count("max_stages", self.max_stages)
-        self.design_, start = as_design(self.design), self.proposal
-        if start is None:
-            covariance = _default_covariance(integrand.dim, is_event=isinstance(integrand, Event))
-            start = ExponentialFamily(covariance=covariance)
+        self.design_ = as_design(self.design)
+        start = _default_proposal(integrand) if self.proposal is None else self.proposal
         self.proposal_ = prepare(getattr(self, "proposal_", start), integrand.domain, adaptive=True)
         self._witnesses: list[Witnesses] = []
         self._losses: list[str] = []
@@ -141,9 +142,8 @@ class CrossEntropy(Sampler):
             elite_fraction=float(self.elite_fraction),
             smoothing=float(self.smoothing),
             max_stages=int(self.max_stages),
+            may_narrow=self.proposal is None,
         )
-        if self.proposal is None:
-            climb.narrower = _default_covariance(self.integrand_.dim, is_event=False)
         estimate = climb.run()
         self.proposal_, self._witnesses = climb.proposal, climb.witnesses()
         self._losses = self._judge(estimate)
