@@ -19,7 +19,7 @@ from skmc._validation import check_choice, check_count
 from skmc.designs import Layout
 from skmc.estimation import Estimate, IntegrationResult, Tally, warn
 from skmc.integrators._adaptation import Adaptation
-from skmc.integrators.constants._bridge_chart import Chart, log_height
+from skmc.integrators.constants._bridge_chart import Chart
 from skmc.integrators.constants._bridge_end import (
     Draws,
     Warped,
@@ -34,6 +34,7 @@ from skmc.integrators.constants._bridge_equation import (
     effective_sizes,
     mean_of_chains,
 )
+from skmc.integrators.constants._chains import log_height
 from skmc.integrators.constants._from_draws import FromDraws, fitted_to_draws, unknown
 from skmc.integrators.constants._user_draws import as_chains
 from skmc.integrators.constants._warp import N_FOLDS, Warp, folds, training_rows

@@ -1,25 +1,14 @@
 """The coordinates in which a bridge is built, and a density's values in them."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special, stats
 
 from skmc._typing import Array, Space
-from skmc.exceptions import IntegrandError
-from skmc.problem import Domain, Evaluator, Placed
+from skmc.problem import Domain, Placed
 
-
-def log_height(evaluator: Evaluator, placed: Placed) -> Array:
-    """Return log f at placed points, for a non-negative f with one real output."""
-    values = evaluator(placed.x, placed.log_measure > -np.inf)
-    if evaluator.n_outputs != 1:
-        raise IntegrandError("This method needs an integrand with one real output.")
-    if values.linear is not None and values.linear.min() < 0:
-        raise IntegrandError("This method needs a non-negative integrand. Pass log=True.")
-    if np.any(placed.sign < 0):
-        raise ValueError("The domain has reversed limits.")
-    return values.log_abs()[:, 0]
+_STANDARD = stats.norm()
 
 
 class Chart:
@@ -34,12 +23,12 @@ class Chart:
         self._domain, self._free = domain, []
         limits = [limit for entry in domain.entries if isinstance(entry, tuple) for limit in entry]
         if space == "unbounded" and not any(map(callable, limits)):
-            line, standard = (-np.inf, np.inf), stats.norm()
+            line = (-np.inf, np.inf)
             self._free = [j for j, entry in self._entries_by_column() if entry == line]
             if self._free:
-                self._domain = Domain([standard if e == line else e for e in domain.entries])
+                self._domain = Domain([_STANDARD if e == line else e for e in domain.entries])
 
-    def _entries_by_column(self) -> list[tuple[int, object]]:
+    def _entries_by_column(self) -> list[tuple[int, Any]]:
         widths = [getattr(entry, "dim", 1) for entry in self._domain.entries]
         return list(zip(np.cumsum([0, *widths]).tolist(), self._domain.entries, strict=False))
 
@@ -59,9 +48,9 @@ class Chart:
         points = np.array(self._domain.locate(x, self._space))
         for j, law in self._entries_by_column():
             if self._space != "user" and hasattr(law, "pmf"):
-                mass, share = law.pmf(x[:, j]), rng.uniform(1e-9, 1 - 1e-9, len(x))  # type: ignore
-                below = law.cdf(x[:, j]) - share * mass  # type: ignore
-                above = law.sf(x[:, j]) + share * mass  # type: ignore
+                mass, share = law.pmf(x[:, j]), rng.uniform(1e-9, 1 - 1e-9, len(x))
+                below = law.cdf(x[:, j]) - share * mass
+                above = law.sf(x[:, j]) + share * mass
                 depth = special.ndtri(np.maximum(np.minimum(below, above), 1e-305))
                 scores = np.where(below < above, depth, -depth)
                 points[:, j] = scores if self._space == "normal" else special.ndtr(scores)

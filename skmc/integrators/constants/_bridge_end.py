@@ -7,8 +7,8 @@ import numpy as np
 
 from skmc._student import normal_log_density
 from skmc._typing import Array
-from skmc.integrators.constants._bridge_chart import Chart, log_height
-from skmc.integrators.constants._chains import tempered
+from skmc.integrators.constants._bridge_chart import Chart
+from skmc.integrators.constants._chains import log_height, tempered
 from skmc.integrators.constants._chains_anneal import anneal
 from skmc.integrators.constants._from_draws import edge_concerns
 from skmc.integrators.constants._user_draws import mixing_concerns

@@ -13,13 +13,13 @@ common sum counts the points in the overlap.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from skmc._typing import Array
 from skmc._weights import log_sum_exp, normalize
 from skmc.estimation import Estimate
 from skmc.integrators.constants._bayes_factor import ratio
-from skmc.integrators.constants._user_draws import correlation_time
+from skmc.integrators.constants._user_draws import correlation_time, quantiles
 from skmc.integrators.constants._warp import N_FOLDS
 
 _MAX_ITERATIONS = 200
@@ -44,7 +44,7 @@ def effective_size(log_ratios: Array) -> float:
     Ranks are taken fold by fold: that each has its own warp is no sign of autocorrelation.
     """
     parts = np.split(log_ratios.ravel(), -(-np.arange(1, N_FOLDS) * log_ratios.size // N_FOLDS))
-    ranks = np.concatenate([(stats.rankdata(part) - 0.5) / len(part) for part in parts])
+    ranks = np.concatenate([quantiles(part) for part in parts])
     return log_ratios.size / correlation_time(ranks.reshape(log_ratios.shape))
 
 

@@ -181,12 +181,8 @@ def _checked_schedule(schedule: Any) -> Array:
         levels = np.array(schedule, dtype=float)
     except (TypeError, ValueError):
         levels = np.empty(0)
-    if (
-        levels.ndim != 1
-        or levels[:1] != 0
-        or not (np.diff(levels) > 0).all()
-        or 1 not in levels[-1:]
-    ):
+    has_ends = levels.ndim == 1 and len(levels) > 1 and (levels[0], levels[-1]) == (0, 1)
+    if not (has_ends and (np.diff(levels) > 0).all()):
         raise ValueError(f"schedule must be levels that rise from 0 to 1; got {schedule!r}.")
     return levels
 

@@ -15,11 +15,12 @@ from skmc.integrators.constants._chains import (
     log_likelihood,
     tempered,
 )
-from skmc.integrators.constants._chains_anneal import Annealed, anneal, population_size
+from skmc.integrators.constants._chains_anneal import Annealed, anneal
 from skmc.problem import Evaluator, Integrand
 
-_KEPT_SHARE = 0.6
-_LEAST_KEPT_BACKWARDS = 0.2
+_KEPT_SHARE = 0.5
+_LEAST_KEPT_BACKWARDS = 0.15
+_MAX_TRIALS = 4
 _DIFFERENCE_STEP = 1e-4
 
 
@@ -58,12 +59,6 @@ class Tempering:
             )
         return points
 
-    def start(self, budget: int, rng: np.random.Generator) -> Annealed:
-        """Return draws at t = 0, for a path that has no sampler."""
-        n = min(population_size(8 * budget, self.evaluator.dim), budget)
-        points = self.target(0.0)(rng.standard_normal((n, self.evaluator.dim)))
-        return Annealed(points, Chains(self.evaluator.dim), np.zeros(1), 0.0, [])
-
 
 class OwnPath(Tempering):
     """The user's ``path(x, t)``: a log density against the domain's measure."""
@@ -98,8 +93,9 @@ class OwnPath(Tempering):
         step = _DIFFERENCE_STEP * (neighbour - t)
         return self.log_ratio(points, t, t + step) / step
 
-    def start(self, budget: int, rng: np.random.Generator) -> Annealed:
-        return anneal(self._at(0.0), budget, rng)
+    def start(self, budget: int, rng: np.random.Generator, n: int | None = None) -> Annealed:
+        """Return draws at t = 0."""
+        return anneal(self._at(0.0), budget, rng, n)
 
     def check_end(self, z: Array) -> None:
         """Refuse a path that does not end at the integrand."""
@@ -120,51 +116,64 @@ def _kept(log_weights: Array) -> float:
 
 def _next_level(
     family: Tempering, points: Population, t: float, step: float
-) -> tuple[float, Array]:
-    """Shorten a step until its weights keep enough of the points; return it with those weights."""
-    for _ in range(4):
-        level = 1.0 if t + step >= 1 else t + step
+) -> tuple[float, Array, float]:
+    """Shorten a step until its weights keep about half the points.
+
+    Returns the level, the log weights, and the factor by which the step could have been longer.
+    """
+    for _ in range(_MAX_TRIALS):
+        level = min(t + step, 1.0)
         log_weights = family.log_ratio(points, t, level)
         alive = np.isfinite(log_weights)
-        share = temper(np.zeros(len(alive)), log_weights, _KEPT_SHARE * alive.sum())
+        factor = temper(np.zeros(len(alive)), log_weights, _KEPT_SHARE * alive.sum(), 0.0, 4.0)
         if family.cost and alive.mean() < _KEPT_SHARE:
-            share = min(share, max(alive.mean(), 0.1))
-        if share > 0.8 or (not alive.any() and not family.cost):
+            factor = min(factor, max(alive.mean(), 0.1))
+        if factor > 0.7 or not (alive.any() or family.cost):
             break
-        step = max((level - t) * share, 1e-12 * t, 1e-300)
-    return level, log_weights
+        step = max((level - t) * factor, 1e-12 * t, 1e-300)
+    return level, log_weights, factor
+
+
+def _completed(levels: list[float], is_geometric: bool) -> Array:
+    """Go on to 1 at the pace of the last step, but with at most twice as many steps again."""
+    if len(levels) < 3 or levels[-1] == 1:
+        return np.unique([*levels, 1.0])
+    before, last, end = (np.log if is_geometric else np.array)([*levels[-2:], 1.0])
+    count = int(min(np.ceil((end - last) / (last - before)), 2 * len(levels)))
+    rest = (np.geomspace if is_geometric else np.linspace)(levels[-1], 1.0, count + 1)
+    return np.unique([*levels, *rest])
 
 
 def find_schedule(family: Tempering, budget: int, rng: np.random.Generator) -> Annealed:
     """Walk the path in steps that keep neighbours overlapping, seen from either side.
 
-    If the budget runs out, the last step is long, and the estimates on it will be flagged.
+    This is `anneal` for a path or a sampler of the user's. Few points suffice to size a step.
     """
-    evaluator, stop = family.evaluator, family.evaluator.n_evals + budget
-    n = population_size(budget // 2, evaluator.dim)
-    if family.sampler is None:
-        points, chains, _, _, concerns = family.start(budget // 4, rng)
+    evaluator, stop, dim = family.evaluator, family.evaluator.n_evals + budget, family.evaluator.dim
+    n = min(max(budget // (512 + 32 * dim), 32 + 2 * dim), budget // 16, 1024)
+    if isinstance(family, OwnPath) and family.sampler is None:
+        points, chains, _, _, concerns = family.start(budget // 4, rng, n)
     else:
-        points, chains, concerns = family.exact(0.0, n, rng), Chains(evaluator.dim), []
+        points, chains, concerns = family.exact(0.0, n, rng), Chains(dim), []
     levels, step = [0.0], 1.0
     while (t := levels[-1]) < 1 and len(points.z):
-        spare = stop - evaluator.n_evals - family.cost * (4 * len(points.z) + n)
+        spare = stop - evaluator.n_evals - family.cost * (_MAX_TRIALS + 1) * n
         if spare < n:
             break
-        level, log_weights = _next_level(family, points, t, step)
-        if family.sampler is not None:
-            moved = family.exact(level, n, rng)
-        elif np.isfinite(log_weights).any():
+        level, log_weights, factor = _next_level(family, points, t, step)
+        if not np.isfinite(log_weights).any() and family.cost:
+            step = (level - t) / 10
+            continue
+        if family.sampler is None:
             rows = resample(normalize(log_weights), n, rng)
             moved = family.carry(points.take(rows), level, log_weights[rows])
-            moved = chains.move(moved, family.target(level), max(spare // 16, n), rng, forget=0.3)
+            moved = chains.move(moved, family.target(level), max(spare // 32, n), rng, forget=0.5)
         else:
-            step = (level - t) / 2
-            continue
+            moved = family.exact(level, n, rng)
         # A density that widens keeps its weights even, and only the way back shows the gap.
-        if _kept(family.log_ratio(moved, level, t)) < _LEAST_KEPT_BACKWARDS and family.cost:
+        if family.cost and _kept(family.log_ratio(moved, level, t)) < _LEAST_KEPT_BACKWARDS:
             step = (level - t) / 3
         else:
-            points, step = moved, 3 * (level - t)
+            points, step = moved, max(factor, 0.1) * (level - t) if family.cost else 1.0
             levels.append(level)
-    return Annealed(points, chains, np.unique([*levels, 1.0]), np.nan, concerns)
+    return Annealed(points, chains, _completed(levels, not family.cost), np.nan, concerns)

@@ -16,7 +16,7 @@ from skmc.integrators.constants._bridge_equation import Bridge, Verdict, effecti
 from skmc.integrators.constants._chains import MIN_POPULATION, Chains, Population, memory
 from skmc.integrators.constants._chains_anneal import ALL_ZERO, from_domain
 from skmc.integrators.constants._from_draws import edge_concerns
-from skmc.integrators.constants._path_family import Tempering
+from skmc.integrators.constants._path_family import OwnPath, Tempering
 
 _MAX_CHAINS = 4096
 _GENERATIONS = 4
@@ -94,7 +94,7 @@ class Walk:
         family, share = self._family, self._remaining // n_levels
         if family.sampler is not None:
             return self._exact(0.0, share)
-        if not family.cost:
+        if not isinstance(family, OwnPath):
             z, heights = from_domain(family.evaluator, share, self._remaining // 2, self._rng)
             return Level(Population(z, heights, heights), len(heights))
         start = family.start(self._remaining // 4, self._rng)

@@ -9,7 +9,7 @@ from skmc._progress import Progress
 from skmc._typing import Array
 from skmc._weights import finite_or_zero
 from skmc.estimation import Estimate
-from skmc.integrators.constants._bridge_chart import log_height
+from skmc.integrators.constants._chains import log_height
 from skmc.integrators.constants._from_draws import unknown
 from skmc.problem import Domain, Evaluator, Integrand, Placed, Values
 from skmc.proposals._distributions import _axes

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from skmc._typing import Array
 from skmc.integrators.constants._chains import autocorrelation_time
@@ -56,7 +56,7 @@ def correlation_time(values: Array) -> float:
     The scatter of long batches still shows it, and is believed where it is clearly larger.
     """
     time, length = autocorrelation_time(values), values.size // _N_BATCHES
-    if length < 8 or not (variance := values.var()) > 0:
+    if length < 8 or values.shape[1] == 1 or not (variance := values.var()) > 0:
         return time
     means = values.ravel()[: length * _N_BATCHES].reshape(_N_BATCHES, length).mean(axis=1)
     by_batches = float(length * means.var(ddof=1) / variance)
@@ -64,11 +64,15 @@ def correlation_time(values: Array) -> float:
     return by_batches if by_batches > by_chance * time else time
 
 
+def quantiles(values: Array) -> Array:
+    """Return the share of all values below each. A few outliers cannot sway these."""
+    return np.searchsorted(np.sort(values, axis=None), values) / values.size
+
+
 def mixing_concerns(name: str, chains: Array) -> list[str]:
     """Return a concern if in some coordinate the chains are too short, or disagree."""
     size = chains[..., 0].size
-    ranks = stats.rankdata(chains.reshape(size, -1), axis=0).T
-    sizes = [size / correlation_time(column.reshape(chains.shape[:2])) for column in ranks]
+    sizes = [size / correlation_time(quantiles(chains[..., j])) for j in range(chains.shape[-1])]
     if min(sizes) >= _MIN_EFFECTIVE_DRAWS:
         return []
     return [
