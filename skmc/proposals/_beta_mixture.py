@@ -3,6 +3,9 @@
 Each component is a product, so it costs only 2d + 1 parameters, and it can be singular at a face.
 Unlike a single product, the mixture can follow several peaks without putting mass at every
 combination of their coordinates. A uniform component bounds the weights.
+
+That bound is of little use beside a narrow peak, and a beta falls off towards a face faster than a
+normal does. So, beyond the paper, each component has a wider copy that takes a share of its points.
 """
 
 from typing import Any
@@ -31,7 +34,7 @@ class BetaMixture(Mixture):
         Weighted EM, or Owen and Zhou's weighted least squares by Levenberg-Marquardt. Used alone,
         the latter needs the function's values as ``y``.
     max_components : int, default=32
-        The most components, without the defensive one.
+        The most components to fit.
     max_new : int, default=3
         The most components that one stage may add.
     max_concentration : float, pair of floats or "auto", default="auto"
@@ -40,18 +43,22 @@ class BetaMixture(Mixture):
         (30, 300) for least squares, and the highest possible, 1e8, for EM.
     defensive : float, default=0.03125
         The share of the uniform component.
+    skirt : float, default=0.25
+        The share of each component that goes to a wider copy of it, which guards its tails.
+        0 gives Owen and Zhou's mixture.
     random_state : int, Generator or RandomState, optional
         The seed for thinning large samples in `fit`, and for `sample`.
 
     Attributes
     ----------
     weights_ : ndarray of shape (n,)
-        The components' shares, in multiples of 1/1024. The defensive component comes last.
+        The components' shares, in multiples of 1/1024: the fitted ones, then their wider copies,
+        then the defensive one.
     alphas_, betas_ : ndarray of shape (n, n_features)
         Their parameters. Every alpha is at least 0.05, every beta at least 0.4, and one of each
         pair at least 1, so that a component has one mode.
     n_components_ : int
-        The number of fitted components, without the defensive one.
+        The number of fitted components.
     """
 
     _fitted: Products
@@ -64,6 +71,7 @@ class BetaMixture(Mixture):
         max_new: int = 3,
         max_concentration: Any = "auto",
         defensive: float = 0.03125,
+        skirt: float = 0.25,
         random_state: Seed = None,
     ) -> None:
         self.solver = solver
@@ -71,6 +79,7 @@ class BetaMixture(Mixture):
         self.max_new = max_new
         self.max_concentration = max_concentration
         self.defensive = defensive
+        self.skirt = skirt
         self.random_state = random_state
 
     def _validate(self) -> None:
@@ -78,6 +87,7 @@ class BetaMixture(Mixture):
         check_count("max_components", self.max_components)
         check_count("max_new", self.max_new)
         check_real("defensive", self.defensive, 0, 1, "[)")
+        check_real("skirt", self.skirt, 0, 1, "[)")
         self._cap(0, 1)
 
     def _cap(self, stage: int, n_stages: int) -> float:
@@ -110,7 +120,9 @@ class BetaMixture(Mixture):
             start = self._fitted if hasattr(self, "_fitted") else uniform.take(np.arange(0))
             fitted = _beta_squares.grow(start, _regression(sample, rng), cap, most)
         self._fitted = (fitted if len(fitted.weights) else uniform).with_total()
-        parts = [self._fitted.with_total(1 - self.defensive)]
+        parts = [self._fitted.with_total((1 - self.defensive) * (1 - self.skirt))]
+        if self.skirt:
+            parts.append(self._fitted.widened().with_total((1 - self.defensive) * self.skirt))
         if self.defensive:
             parts.append(uniform.with_total(self.defensive))
         weights, self.alphas_, self.betas_ = Products.join(parts)

@@ -11,6 +11,7 @@ from skmc._typing import Array
 MIN_ALPHA, MIN_BETA = 0.05, 0.4
 # Beyond this the log density loses too many digits to cancellation.
 MAX_CONCENTRATION = 1e8
+_WIDE_POWER = 0.4
 LOWEST, HIGHEST = 1e-300, 1 - 2.0**-53
 
 
@@ -50,6 +51,11 @@ class Products(NamedTuple):
 
     def with_total(self, total: float = 1.0) -> "Products":
         return self._replace(weights=self.weights * (total / self.weights.sum()))
+
+    def widened(self) -> "Products":
+        """Return components with the same modes, each raised to a power below one."""
+        alphas, betas = (np.minimum(p, 1 + (p - 1) * _WIDE_POWER) for p in self[1:])
+        return Products(self.weights, alphas, betas)
 
     def log_densities(self, features: Array) -> Array:
         """Return each component's own log density, with shape (n_components, n)."""
