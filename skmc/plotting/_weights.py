@@ -73,7 +73,7 @@ class WeightTailDisplay:
         n_tail = int(min(n / 5, 3 * np.sqrt(n))) + 1
         self.pareto_k_ = pareto_index(largest[:n_tail])
         # Where a few points carry everything, the rest would stretch the axis by many decades.
-        n_shown = min((len(largest) + 1) // 2, np.count_nonzero(largest > 1e-2))
+        n_shown = min((len(largest) + 1) // 2, int((largest > 1e-2).sum()))
         ranks = np.unique(np.geomspace(1, n_shown, _MAX_DOTS).round().astype(int))
 
         self.figure_, grid = panels(ax)
