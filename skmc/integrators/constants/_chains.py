@@ -2,25 +2,28 @@
 
 A whole population of chains moves at once, in normal scores. The population is cut in two, and
 each half moves with the help of a mixture of t's fitted to the other half, so that no point shapes
-its own proposal. A step either draws afresh from that mixture, which jumps between modes, or is an
-autoregressive step that leaves the mixture unchanged (the preconditioned Crank-Nicolson step of
-Cotter et al., 2013, with a t's latent scale). Metropolis's rule then needs only the ratio of the
-target to the mixture. Short autoregressive steps are a random walk, so a poor fit costs speed and
-never correctness. The chains run until they have forgotten where they started.
+its own proposal. A step is one of three, each put right by Metropolis's rule: a fresh draw from the
+mixture, which jumps between modes; an autoregressive step that leaves the mixture unchanged (the
+preconditioned Crank-Nicolson step of Cotter et al., 2013, with a t's latent scale); or a random
+walk in the shape of the nearest component, for points that the mixture fits badly. So a poor fit
+costs speed and never correctness. The chains run until they have forgotten where they started.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmc._student import normal_log_density
 from skmc._typing import Array
+from skmc._weights import log_abs
 from skmc.exceptions import IntegrandError
-from skmc.problem import Evaluator
+from skmc.integrators.constants._chains_proposals import JUMP, PULL, propose
+from skmc.problem import Domain, Evaluator, Placed
 from skmc.proposals import _em
-from skmc.proposals._ellipsoids import Ellipsoids, mix
+from skmc.proposals._ellipsoids import Ellipsoids
 
 MIN_POPULATION = 16
 _MAX_COMPONENTS = 24
@@ -53,12 +56,17 @@ class Population(NamedTuple):
 Target = Callable[[Array], Population]
 
 
-def log_likelihood(evaluator: Evaluator, z: Array, inside: Array | None = None) -> Array:
-    """Return log L, where the integral is the mean of L over standard normal scores.
+@lru_cache(maxsize=8)
+def log_total_measure(domain: Domain) -> float | None:
+    """Return the log of the domain's measure, or None if a limit is infinite or varies."""
+    limits = [entry for entry in domain.entries if isinstance(entry, tuple)]
+    if any(callable(limit) or np.isinf(limit) for pair in limits for limit in pair):
+        return None
+    return float(log_abs(np.array([high - low for low, high in limits])).sum())
 
-    L is f times the Jacobian of the domain's map. Rows that are not ``inside`` cost nothing.
-    """
-    placed = evaluator.domain.place(z, "normal")
+
+def log_height(evaluator: Evaluator, placed: Placed, inside: Array | None = None) -> Array:
+    """Return log f for a non-negative f. Rows that are not ``inside`` cost nothing."""
     usable = placed.log_measure > -np.inf
     values = evaluator(placed.x, usable if inside is None else usable & inside)
     if evaluator.n_outputs != 1:
@@ -78,7 +86,19 @@ def log_likelihood(evaluator: Evaluator, z: Array, inside: Array | None = None) 
             "This method needs a non-negative integral, but the domain has reversed limits. Put "
             "each lower limit first."
         )
-    return values.log_abs()[:, 0] + (placed.log_measure - normal_log_density(z))
+    return values.log_abs()[:, 0]
+
+
+def log_likelihood(evaluator: Evaluator, z: Array, inside: Array | None = None) -> Array:
+    """Return log L, where the integral is the mean of L over standard normal scores.
+
+    L is f times the Jacobian of the domain's map.
+    """
+    placed = evaluator.domain.place(z, "normal")
+    # A constant is added where it can be: a difference would round, and so break ties.
+    total = log_total_measure(evaluator.domain)
+    log_jacobian = placed.log_measure - normal_log_density(z) if total is None else total
+    return log_height(evaluator, placed, inside) + log_jacobian
 
 
 def tempered(evaluator: Evaluator, power: float = 1.0) -> Target:
@@ -151,12 +171,13 @@ def _ranks(values: Array) -> Array:
 
 
 def memory(start: Population, now: Population) -> float:
-    """Return what chains recall of their start: the largest of three kinds of correlation."""
-    noise = np.sqrt(2 * np.log(start.z.shape[1]) / len(start.z))
+    """Return what chains recall of their start: the largest of several correlations, less noise."""
+    n, dim = start.z.shape
     of_coordinates = _correlations(start.z, now.z)
-    of_height = _correlations(_ranks(start.log_density), _ranks(now.log_density))
+    of_worst = of_coordinates.max() - (np.sqrt(2 * np.log(dim)) + 0.5) / np.sqrt(n)
+    of_height = _correlations(_ranks(start.log_density), _ranks(now.log_density)) - 1 / np.sqrt(n)
     unmoved = (start.z[:, 0] == now.z[:, 0]).mean()
-    return float(max(of_coordinates.max() - noise, of_coordinates.mean(), of_height, unmoved))
+    return float(max(of_worst, of_coordinates.mean(), of_height, unmoved))
 
 
 @dataclass
@@ -171,7 +192,7 @@ class Chains:
 
     dim: int
     step_size: float = 0.7
-    jump_share: float = 0.5
+    gains: Array = field(default_factory=lambda: np.full(2, 0.1))
     mixtures: list[Ellipsoids] = field(default_factory=list)
     memories: list[float] = field(default_factory=list)
     n_steps: list[int] = field(default_factory=list)
@@ -189,22 +210,27 @@ class Chains:
         rng: np.random.Generator,
         *,
         forget: float = _FORGOTTEN,
+        guide: Array | None = None,
+        ceiling: Callable[[Array], Array] | None = None,
     ) -> Population:
         """Tune and step until the correlation with the start is below ``forget``.
 
         The population must have equal weights, and finite densities under this target. At most
-        ``budget`` rows are sent to the target.
+        ``budget`` rows are sent to the target. ``guide`` holds more points of about this target,
+        to fit the mixtures to. ``ceiling`` bounds the log density from above at no cost, so that
+        proposals which it already condemns are not evaluated.
         """
-        start, side, left = population, halves(population.z), 1.0
-        most, steps = min(budget // len(start.z), self.max_steps), 0
-        least = 1 + int(np.log2(self.dim + 1))
-        while steps < most and (left > forget or steps < least):
-            if steps in (0, 4, 12) or steps % 32 == 28:
+        start, side, left, steps = population, halves(population.z), 1.0, 0
+        if guide is not None:
+            self._refit(guide, halves(guide))
+        check_at = 1 + int(np.log2(self.dim + 1))
+        while budget >= len(side) and steps < self.max_steps and left > forget:
+            if guide is None and (steps in (0, 4, 12) or steps % 32 == 28):
                 self._refit(population.z, side)
-            population = self._step(population, side, target, rng, tune=True)
-            steps += 1
-            if steps >= min(least, most):
-                left = memory(start, population)
+            population, cost = self._step(population, side, target, rng, ceiling, tune=True)
+            steps, budget = steps + 1, budget - cost
+            if steps in (check_at, self.max_steps) or budget < len(side):
+                left, check_at = memory(start, population), steps + 1 + steps // 3
         self.memories.append(left)
         self.n_steps.append(steps)
         return population
@@ -217,10 +243,10 @@ class Chains:
         Call `move` on this target first, to tune. The kernel itself is left unchanged.
         """
         side, states = halves(population.z), []
-        frozen = Chains(self.dim, self.step_size, self.jump_share, self.mixtures)
+        frozen = Chains(self.dim, self.step_size, self.gains, self.mixtures)
         frozen._refit(population.z, side)
         for _ in range(n_draws):
-            population = frozen._step(population, side, target, rng, tune=False)
+            population = frozen._step(population, side, target, rng)[0]
             states.append(population)
         return Population(*(np.stack(arrays, axis=1) for arrays in zip(*states, strict=True)))
 
@@ -247,55 +273,47 @@ class Chains:
             f"starting points. {cure}"
         ]
 
+    def _mixtures(self) -> list[Ellipsoids]:
+        return self.mixtures or [Ellipsoids.standard(self.dim)] * 2
+
     def _refit(self, z: Array, side: Array) -> None:
-        first, second = self.mixtures or [Ellipsoids.standard(self.dim)] * 2
+        first, second = self._mixtures()
         self.mixtures = [refit(first, z[~side]), refit(second, z[side])]
 
-    def _propose(
-        self, mixture: Ellipsoids, z: Array, jumps: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Return proposals that are reversible for the mixture, and its log ratio, old to new."""
-        n, df = len(z), 4.0 + 2 * self.dim
-        radii = mixture.squared_radii(z.T)
-        log_before, shares = mix(mixture.log_densities(radii, df), mixture.weights)
-        shares[:, jumps] = mixture.weights[:, None]
-        component = (np.cumsum(shares, axis=0)[:-1] < rng.random(n)).sum(axis=0)
-        radius = np.where(jumps, 0.0, radii[component, np.arange(n)])
-        scale = np.sqrt((df + radius) / rng.chisquare(np.where(jumps, df, df + self.dim)))
-        # A spread of sizes serves points in narrow corners, which the tuned size would strand.
-        size = np.minimum(self.step_size * np.exp(0.5 - 0.7 * rng.standard_exponential(n)), 1.0)
-        size[jumps] = 1.0
-        noise = rng.standard_normal(z.shape) * (size * scale)[:, None]
-        for k in np.unique(component):
-            rows = component == k
-            noise[rows] = noise[rows] @ mixture.roots[k].T
-        centres = mixture.means[component]
-        new = centres + np.sqrt(1 - size**2)[:, None] * (z - centres) + noise
-        log_after = mix(mixture.log_densities(mixture.squared_radii(new.T), df), mixture.weights)[0]
-        return new, log_before - log_after
-
     def _step(
-        self, now: Population, side: Array, target: Target, rng: np.random.Generator, *, tune: bool
-    ) -> Population:
+        self,
+        now: Population,
+        side: Array,
+        target: Target,
+        rng: np.random.Generator,
+        ceiling: Callable[[Array], Array] | None = None,
+        *,
+        tune: bool = False,
+    ) -> tuple[Population, int]:
         n = len(now.z)
-        jumps = rng.random(n) < self.jump_share
-        z, log_ratio = np.empty_like(now.z), np.empty(n)
-        for mixture, rows in zip(self.mixtures, (side, ~side), strict=True):
-            if rows.any():
-                z[rows], log_ratio[rows] = self._propose(mixture, now.z[rows], jumps[rows], rng)
-        new = target(z)
-        accepted = new.log_density - now.log_density + log_ratio > -rng.standard_exponential(n)
+        jump_share = min(max(self.gains[0] / (self.gains.sum() + 1e-300), 0.1), 0.75)
+        kinds = np.searchsorted([jump_share, 0.65 + 0.35 * jump_share], rng.random(n))
+        z, log_ratio = propose(now.z, side, kinds, self.mixtures, self.step_size, rng)
+        bar = now.log_density - log_ratio - rng.standard_exponential(n)
+        tried = np.arange(n) if ceiling is None else np.flatnonzero(ceiling(z) > bar)
+        accepted, after = np.zeros(n, dtype=bool), Population(*(array.copy() for array in now))
+        if len(tried):
+            new = target(z[tried])
+            accepted[tried] = passed = new.log_density > bar[tried]
+            for array, values in zip(after, new, strict=True):
+                array[accepted] = values[passed]
         if tune:
-            walks = accepted[~jumps]
-            surplus = (walks.sum() - _ACCEPTANCE * len(walks)) / (len(walks) + 8)
+            pulled, jumped = accepted[kinds == PULL], accepted[kinds == JUMP]
+            surplus = (pulled.sum() - _ACCEPTANCE * len(pulled)) / (len(pulled) + 8)
             self.step_size = float(np.clip(self.step_size * np.exp(2 * surplus), 1e-12, 3.0))
-            rate = accepted[jumps].sum() / (jumps.sum() + 1)
-            self.jump_share = (self.jump_share + float(np.clip(2.5 * rate, 0.1, 0.85))) / 2
-        return Population(
-            np.where(accepted[:, None], z, now.z),
-            np.where(accepted, new.log_density, now.log_density),
-            np.where(accepted, new.log_likelihood, now.log_likelihood),
-        )
+            # Each kind is tried in proportion to how fast it forgets.
+            pull = 1 - np.sqrt(1 - min(self.step_size, 1.0) ** 2)
+            gains = np.array([jumped.sum(), pull * pulled.sum()]) / [
+                len(jumped) + 1,
+                len(pulled) + 1,
+            ]
+            self.gains = self.gains + (gains - self.gains) * max(n / (n + 200), 0.1)
+        return after, len(tried)
 
 
 def autocorrelation_time(values: Array) -> float:

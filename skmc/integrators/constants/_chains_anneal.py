@@ -19,6 +19,7 @@ from skmc.integrators.constants._chains import (
 )
 from skmc.problem import Evaluator
 
+LOG_ZERO = -1e100
 MIN_BUDGET = 4 * MIN_POPULATION
 ALL_ZERO = (
     "Every value was zero. If the integrand is not zero everywhere, raise the budget, narrow the "
@@ -51,15 +52,15 @@ def from_domain(
 ) -> tuple[Array, Array]:
     """Draw n normal scores with their log L, and more while f is zero at nearly all of them.
 
-    Points at which f is zero, or negligible by 1e100 in its logarithm, have no coordinates kept:
-    the scores returned are those of the others, and come first in log L.
+    Points at which f is zero, or log L is below `LOG_ZERO`, have no coordinates kept. The scores
+    returned are those of the others, which come first in log L.
     """
     kept: list[Array] = []
     heights, others, size, spent = [], [], n, 0
     while size > 0:
         z = rng.standard_normal((size, evaluator.dim))
         height = log_likelihood(evaluator, z)
-        alive = height > -1e100
+        alive = height > LOG_ZERO
         kept.append(z[alive])
         heights.append(height[alive])
         others.append(np.full(size - len(kept[-1]), -np.inf))

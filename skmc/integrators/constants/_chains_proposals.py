@@ -1,0 +1,109 @@
+"""The three proposals of the Markov kernel, compiled: small populations take many steps."""
+
+import math
+
+import numpy as np
+
+from skmc._jit import kernel
+from skmc._typing import Array
+from skmc.proposals._ellipsoids import Ellipsoids
+
+JUMP, PULL, WALK = range(3)
+
+
+@kernel(reorder=True)
+def _weigh(
+    z: Array, means: Array, whiteners: Array, log_weights: Array, df: float, work: Array
+) -> float:
+    """Return the t mixture's log density; put squared radii and shares in rows of ``work``."""
+    count, dim = means.shape
+    top = -np.inf
+    for k in range(count):
+        radius = 0.0
+        for i in range(dim):
+            white = 0.0
+            for j in range(i + 1):
+                white += whiteners[k, i, j] * (z[j] - means[k, j])
+            radius += white * white
+        work[0, k] = radius
+        work[1, k] = log_weights[k] - (df + dim) / 2 * math.log1p(radius / df)
+        top = max(top, work[1, k])
+    total = 0.0
+    for k in range(count):
+        work[1, k] = math.exp(max(work[1, k] - top, -600.0))
+        total += work[1, k]
+    for k in range(count):
+        work[1, k] /= total
+    return top + math.log(total)
+
+
+@kernel(reorder=True)
+def _propose(
+    z: Array,
+    rows: Array,
+    kinds: Array,
+    weights: Array,
+    means: Array,
+    roots: Array,
+    whiteners: Array,
+    df: float,
+    step_size: float,
+    variates: Array,
+    new: Array,
+    log_ratio: Array,
+) -> None:
+    """Turn the standard normal ``rows`` of ``new`` into proposals."""
+    count, dim = means.shape
+    work, log_weights = np.empty((2, count)), np.empty(count)
+    for k in range(count):
+        log_weights[k] = math.log(weights[k])
+        for i in range(dim):
+            log_weights[k] -= math.log(roots[k, i, i])
+    for b in rows:
+        log_before, kind = _weigh(z[b], means, whiteners, log_weights, df, work), kinds[b]
+        k, chance = 0, variates[0, b]
+        while k < count - 1:
+            chance -= weights[k] if kind == JUMP else work[1, k]
+            if chance < 0:
+                break
+            k += 1
+        # A spread of sizes serves points in narrow corners, which the tuned size would strand.
+        spread, share = math.exp(0.5 - 0.7 * variates[1, b]), work[1, k]
+        if kind == JUMP:
+            kept, scale = 0.0, math.sqrt(df / variates[2, b])
+        elif kind == PULL:
+            size = min(step_size * spread, 1.0)
+            kept = math.sqrt(1 - size**2)
+            scale = size * math.sqrt((df + work[0, k]) / (variates[2, b] + variates[3, b]))
+        else:
+            kept, scale = 1.0, min(step_size, 2 / math.sqrt(dim)) * spread**2 / 2
+        for i in range(dim - 1, -1, -1):
+            noise = 0.0
+            for j in range(i + 1):
+                noise += roots[k, i, j] * new[b, j]
+            new[b, i] = z[b, i] + ((1 - kept) * (means[k, i] - z[b, i]) + scale * noise)
+        log_after = _weigh(new[b], means, whiteners, log_weights, df, work)
+        log_ratio[b] = math.log(work[1, k] / share) if kind == WALK else log_before - log_after
+
+
+def propose(
+    z: Array,
+    side: Array,
+    kinds: Array,
+    mixtures: list[Ellipsoids],
+    step_size: float,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Return proposals, and the log of the density of each move back over that of the move.
+
+    Rows where ``side`` holds use the first mixture, and the others the second.
+    """
+    z, (n, dim) = np.ascontiguousarray(z), z.shape
+    df = 4.0 + 2 * dim
+    variates = np.array(
+        [rng.random(n), rng.standard_exponential(n), rng.chisquare(df, n), rng.chisquare(dim, n)]
+    )
+    new, log_ratio = rng.standard_normal((n, dim)), np.empty(n)
+    for mixture, chosen in zip(mixtures, (side, ~side), strict=True):
+        _propose(z, chosen.nonzero()[0], kinds, *mixture, df, step_size, variates, new, log_ratio)
+    return new, log_ratio

@@ -1,0 +1,222 @@
+"""The loop of nested sampling: kill the lowest third of the live points, and replace them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from skmc._student import normal_log_density
+from skmc._typing import Array
+from skmc._weights import log_sum_exp
+from skmc.estimation import Estimate
+from skmc.integrators._adaptation import Adaptation
+from skmc.integrators.constants._chains import Population, log_likelihood
+from skmc.integrators.constants._chains_anneal import LOG_ZERO, from_domain
+from skmc.integrators.constants._nested_evidence import Trace
+from skmc.integrators.constants._nested_moves import Replacer
+
+MIN_LIVE = 12
+_MAX_AUTO_LIVE = 8192
+_MAX_COORDINATES_ON_PLATEAU = 2**20
+_RANK_ALARM = 4.5
+
+
+def _joined(first: Population, second: Population) -> Population:
+    return Population(*map(np.concatenate, zip(first, second, strict=True)))
+
+
+class Run:
+    """One run. With no ``n_live``, their number is planned anew each round to fit the budget."""
+
+    def __init__(
+        self,
+        adaptation: Adaptation,
+        n_live: int | None,
+        tol: float,
+        sampler: Any,
+        rng: np.random.Generator,
+    ) -> None:
+        self.adaptation, self.evaluator, self.rng = adaptation, adaptation.evaluator, rng
+        self.dim, self.tol, self.is_planned = self.evaluator.dim, tol, n_live is None
+        self.replace = Replacer(self.evaluator, sampler, rng)
+        self._cost = 1.0 if sampler is not None else 2 + 0.7 * self.dim
+        self._fewest = min(MIN_LIVE + 2 * self.dim, adaptation.budget // 4)
+        guess = adaptation.budget / (self._cost * (4 + 2 * self.dim))
+        self.n_live = (
+            int(np.clip(guess, self._fewest, _MAX_AUTO_LIVE)) if n_live is None else n_live
+        )
+        self.level, self.log_volume, self.log_evidence = LOG_ZERO, 0.0, -np.inf
+        self._dead: list[Population] = []
+        self._counts: list[Array] = [np.empty(0, dtype=int)]
+        self._slopes: list[tuple[float, float]] = []
+        self._rank_sum = self._rank_variance = 0.0
+        self.is_finished = False
+
+    def __call__(self) -> Trace:
+        self._begin()
+        while len(self.live.z) and not self.is_finished:
+            self.live = self.live.take(np.argsort(self.live.log_likelihood, kind="stable"))
+            self.is_finished = self.log_remainder < math.log(self.tol) and self._has_spread
+            if self.is_finished or self.adaptation.remaining < MIN_LIVE:
+                break
+            self._round()
+        self.live = self.live.take(np.argsort(self.live.log_likelihood, kind="stable"))
+        z, _, heights = map(np.concatenate, zip(*self._dead, self.live, strict=True))
+        return Trace(z, heights, np.concatenate(self._counts), self._n_zeros, self._n_first)
+
+    @property
+    def _has_spread(self) -> bool:
+        """A run must not end on the few points that survived a plateau."""
+        return len(self.live.z) >= min(self._fewest, self.n_live) // 2
+
+    @property
+    def log_remainder(self) -> float:
+        """The most that the live points may hold, over the evidence so far."""
+        highest = max(
+            self.live.log_likelihood.max(), self.peaks.log_likelihood.max(initial=-np.inf)
+        )
+        return float(highest + self.log_volume - self.log_evidence)
+
+    @property
+    def rank_score(self) -> float:
+        """How far new points rank above the live ones, in standard deviations."""
+        return self._rank_sum / math.sqrt(self._rank_variance or 1.0)
+
+    def _begin(self) -> None:
+        evaluator, hints = self.evaluator, self.evaluator.integrand.peaks
+        z, heights = np.empty((0, self.dim)), np.empty(0)
+        if hints is not None:
+            z = evaluator.domain.locate(hints[: self.adaptation.budget // 8], "normal")
+            heights = log_likelihood(evaluator, z)
+        self.peaks = Population(z, heights, heights)
+        n = min(self.n_live, self.adaptation.remaining)
+        z, heights = from_domain(evaluator, n, self.adaptation.remaining // 2, self.rng)
+        self.live = Population(z, normal_log_density(z), heights[: len(z)])
+        self._n_first, self._n_zeros = len(heights), len(heights) - len(z)
+        self.log_volume = -float((1 / np.arange(len(z) + 1, len(heights) + 1)).sum())
+        self._record({"move": "domain", "n_ellipsoids": 0})
+        if 0 < len(z) < n:
+            self._refill(n - len(z), z[:0], self.log_volume)
+
+    def _round(self) -> None:
+        heights, n = self.live.log_likelihood, len(self.live.z)
+        level = heights[max(n // 3, n - self.n_live, 1) - 1]
+        n_dying = int(np.searchsorted(heights, level, side="right"))
+        if n - n_dying < min(n, self.n_live) / 4:
+            # A plateau. Its points must die together (Fowlie, Handley and Su, 2021), and their
+            # share measures it; so first clear what is below, and look for more that is above.
+            if n_below := int(np.searchsorted(heights, level)):
+                n_dying = n_below
+            elif n_more := self._room_to_search():
+                self._refill(n_more, self.live.z[:0], self.log_volume)
+                return
+            elif n_dying == n:
+                self.is_finished = True
+                return
+        dying, log_volume_before = self.live.take(slice(n_dying)), self.log_volume
+        self._kill(dying)
+        if self.is_planned:
+            self._plan()
+        n_new = self.n_live - len(self.live.z)
+        # The dead outline a slightly larger region, which is the margin that a bound needs.
+        if 2 * n_dying <= n:
+            self._refill(n_new, dying.z, log_volume_before)
+        else:
+            self._refill(n_new, dying.z[:0], self.log_volume)
+
+    def _room_to_search(self) -> int:
+        n = len(self.live.z)
+        most = 4 * self.n_live if self._dead else _MAX_COORDINATES_ON_PLATEAU // self.dim
+        room = min(n, most - n, int((self.adaptation.remaining / self._cost - n) / 2))
+        return room if room > n // 4 else 0
+
+    def _kill(self, dying: Population) -> None:
+        counts = len(self.live.z) - np.arange(len(dying.z))
+        log_volumes = self.log_volume - np.cumsum(1 / counts)
+        log_masses = dying.log_likelihood + log_volumes + np.log(np.expm1(1 / counts))
+        self.log_evidence = float(np.logaddexp(self.log_evidence, log_sum_exp(log_masses)))
+        self.level, self.log_volume = float(dying.log_likelihood[-1]), float(log_volumes[-1])
+        self._dead.append(dying)
+        self._counts.append(counts)
+        self.live = self.live.take(slice(len(counts), None))
+
+    def _plan(self) -> None:
+        """Choose as many live points as the budget can carry to the end of a normal peak.
+
+        There log L falls short of its top by a multiple of X^(2/d), so the slope of log L against
+        log X tells how far is left.
+        """
+        heights, half = self.live.log_likelihood, self.dim / 2
+        slope = min(max((heights[len(heights) // 2] - self.level) / math.log(2), 1e-300), 1e300)
+        depth = half * math.log(half * slope) - math.lgamma(half + 1) - math.log(self.tol)
+        self._slopes.append((self.log_volume, math.log(slope)))
+        if slope > 1:
+            # Far out in the prior's tail the slope falls more slowly than that.
+            log_volume, log_slope = self._slopes[len(self._slopes) // 2]
+            rate = (log_slope - math.log(slope)) / max(log_volume - self.log_volume, 1e-9)
+            to_bulk = min(math.log(slope) / max(rate, 1e-9), -2 * self.log_volume)
+            depth = max(depth, to_bulk - math.log(self.tol))
+        at_least = min(self.log_remainder - math.log(self.tol), 12.0)
+        depth = max(min(depth, 30 + 15 * self.dim - self.log_volume), at_least, 0.0) + 1
+        affordable = self.adaptation.remaining / (0.9 * depth * self._cost)
+        # Beyond the bulk of the posterior, more points would add nothing.
+        most = self.n_live * (1.3 if self.log_remainder > 0 else 1.0)
+        planned = np.clip(affordable, 0.7 * self.n_live, most)
+        self.n_live = int(np.clip(planned, self._fewest, _MAX_AUTO_LIVE))
+
+    def _refill(self, n: int, outline: Array, log_outline_volume: float) -> None:
+        if (n := min(n, self.adaptation.remaining // 2)) < 1:
+            return
+        live, before = self.live, self.evaluator.n_evals
+        order = self.rng.permutation(len(live.z))
+        parents, others = np.split(order, [min(n, (len(order) + 1) // 2)])
+        others = others[np.argsort(-live.log_likelihood[others], kind="stable")]
+        hints = self.peaks.z[self.peaks.log_likelihood > self.level]
+        if self.log_volume == 0:
+            z = self.rng.standard_normal((n, self.dim))
+            new = Population(z, normal_log_density(z), log_likelihood(self.evaluator, z))
+            self.replace.details = {"move": "domain", "n_ellipsoids": 0}
+        else:
+            new = self.replace(
+                live.take(np.resize(parents, n)),
+                self.level,
+                np.concatenate([live.z[others], outline, hints]),
+                (self.log_volume, log_outline_volume),
+                self.adaptation.remaining,
+            )
+        self._rank(new.log_likelihood)
+        self.live = _joined(live, new)
+        cost = (self.evaluator.n_evals - before) / n
+        # The first rounds are cheap, whatever comes later.
+        if cost > self._cost or self.log_volume < -2 - self.dim / 4:
+            self._cost += (cost - self._cost) / 3
+        self._record(self.replace.details)
+
+    def _rank(self, new: Array) -> None:
+        """Add to a Mann-Whitney test that new points are like live ones (Fowlie et al., 2020)."""
+        old = np.sort(self.live.log_likelihood)
+        ranks = np.searchsorted(old, new) + np.searchsorted(old, new, side="right")
+        self._rank_sum += float(ranks.mean() / (2 * len(old)) - 0.5) * len(new)
+        self._rank_variance += len(new) * (len(new) + len(old) + 1) / (12 * len(old))
+
+    def _record(self, details: dict[str, Any]) -> None:
+        heights, estimate = self.live.log_likelihood, Estimate.from_log(-np.inf, 0.0)
+        if n := len(heights):
+            log_live = log_sum_exp(heights) - math.log(n) + self.log_volume
+            rough_error = math.sqrt((1 - self.log_volume) / n)
+            estimate = Estimate.from_log(np.logaddexp(self.log_evidence, log_live), rough_error)
+        self.adaptation.record(
+            estimate, n_live=n, level=self.level, log_volume=self.log_volume, **details
+        )
+
+    def concerns(self) -> list[str]:
+        """Return the reasons to doubt that new points were fair draws."""
+        chains = self.replace.chains
+        concerns = chains.concerns() if len(chains.memories) > len(self._dead) / 10 else []
+        if abs(self.rank_score) > _RANK_ALARM:
+            concerns.append(
+                f"New live points rank {'above' if self.rank_score > 0 else 'below'} the old ones "
+                f"by {abs(self.rank_score):.1f} standard deviations, so they are not fair draws. "
+                "Raise n_live or the budget, or check the sampler if you gave one."
+            )
+        return concerns
