@@ -87,8 +87,8 @@ class AdaptiveCubature(PartitionIntegrator):
 
     def _adapt_budget(self, n: int | None, tolerance: Tolerance | None) -> int:
         for budget in (n, self.n_adapt):
-            if isinstance(budget, int):
-                check_budget(self.integrand_.dim, budget)
+            if isinstance(budget, int | np.integer):
+                check_budget(self.integrand_.dim, int(budget))
         return super()._adapt_budget(n, tolerance)
 
     def _adapt(

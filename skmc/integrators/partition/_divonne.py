@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from skmc._typing import Array, Seed
+from skmc._typing import Seed
 from skmc._validation import check_count, check_real
 from skmc._weights import finite_or_zero, log_sum_exp, normalize
 from skmc.designs import Independent, Lattice
@@ -120,30 +120,35 @@ class Divonne(StratifiedIntegrator):
         self._shares = shares / shares.sum()
         self._log_spike_mass = regions.log_spread + regions.log_top_share
         self._log_hit_rate = np.log(self._shares) + regions.log_top_share
-        self._log_mass = np.logaddexp(regions.log_mass, self._log_spike_mass - np.log(2))
+        self._log_mass = np.logaddexp(regions.log_mass, self._log_spike_mass) - np.log(2)
         self._log_units = np.nan_to_num(terrain.log_units, nan=-np.inf)
         self._columns = {"log_spread": regions.log_spread}
 
     def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
-        estimate = super()._estimate(evaluator, n, rng)
-        if isinstance(evaluator, Evaluator) and evaluator.integrand is self.integrand_:
-            self._allow_for_unseen_spikes(estimate, n)
-        return estimate
-
-    def _allow_for_unseen_spikes(self, estimate: Estimate, n: int) -> None:
-        """Add to the error the known spikes' mass, each by the chance that no point hit it."""
-        log_unseen: Array = self._log_spike_mass - n * np.exp(self._log_hit_rate)
-        log_total = log_sum_exp(log_unseen)
-        if not np.isfinite(log_total):
-            return
-        relative = log_total + self._log_units - finite_or_zero(estimate.log_scale)
-        unseen = np.exp(np.minimum(relative, 300.0)) * np.isfinite(estimate.log_scale)
-        share = float(np.exp(log_total - log_sum_exp(self._log_mass)))
+        estimate, log_unseen = super()._estimate(evaluator, n, rng), self._log_unseen_mass(n)
+        if not np.isfinite(log_unseen):
+            return estimate
+        share = float(np.exp(log_unseen - log_sum_exp(self._log_mass)))
         estimate.diagnostics["unseen_share"] = share
-        if share > _MAX_UNSEEN_SHARE and (unseen > estimate.std_error).any():
+        if share > _MAX_UNSEEN_SHARE:
             estimate.concerns.append(
                 f"The searches found peaks, with about {share:.2g} of the integral of |f|, that "
                 "are too narrow for their regions' points. Raise n or n_adapt, or use "
                 "AdaptiveImportanceSampling."
             )
+        if isinstance(evaluator, Evaluator) and evaluator.integrand is self.integrand_:
+            relative = log_unseen + self._log_units - finite_or_zero(estimate.log_scale)
+            unseen = np.exp(np.minimum(relative, 300.0))
+        else:
+            unseen = share * np.abs(estimate.mean)
         estimate.std_error = np.hypot(estimate.std_error, unseen)
+        return estimate
+
+    def _log_unseen_mass(self, n: int) -> float:
+        """Return the mass of the narrowest known spikes, times the chance that n points miss all.
+
+        A spike that is hit shows in the scatter of the values; these would not.
+        """
+        order = np.argsort(self._log_hit_rate)
+        log_mass = np.logaddexp.accumulate(self._log_spike_mass[order])
+        return float(np.max(log_mass - n * np.cumsum(np.exp(self._log_hit_rate[order]))))

@@ -13,14 +13,17 @@ import numpy as np
 
 from skmc._typing import Seed
 from skmc._validation import check_choice, check_count, check_real
+from skmc._weights import normalize
 from skmc.designs import Independent
 from skmc.designs._names import as_design
+from skmc.estimation import Estimate
 from skmc.integrators.partition._base import StratifiedIntegrator
 from skmc.integrators.partition._bisection import Bisection
 from skmc.integrators.partition._terrain import Terrain
-from skmc.problem import Integrand
+from skmc.problem import Evaluator, Integrand
 
 _MIN_LEAF = 32
+_MIN_HITS = 3.0
 
 
 class Miser(StratifiedIntegrator):
@@ -96,6 +99,7 @@ class Miser(StratifiedIntegrator):
     def _prepare(self, integrand: Integrand, **data: Any) -> None:
         self._start_whole(as_design(self.design), integrand.dim)
         self._bisection()
+        self._half_volume, self._n_planned = 1.0, 0
 
     def _bisection(self) -> Bisection:
         least = self._min_points()
@@ -116,4 +120,19 @@ class Miser(StratifiedIntegrator):
         leaves = bisection.grow(terrain, plan, budget, rng)
         self._boxes, self._log_mass = leaves.boxes, leaves.log_mass
         self._shares = leaves.planned / leaves.planned.sum() if plan else np.ones(1)
-        self._columns = {"depth": leaves.depth}
+        self._columns, self._n_planned = {"depth": leaves.depth}, plan
+        densest = np.argsort(leaves.boxes.log_volume - leaves.log_mass)
+        mass, volume = normalize(leaves.log_mass)[densest], leaves.boxes.volume[densest]
+        mass, volume = np.pad([mass, volume], [(0, 0), (1, 0)]).cumsum(axis=1)
+        self._half_volume = float(np.interp(0.5, mass, volume))
+
+    def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
+        estimate = super()._estimate(evaluator, n, rng)
+        # Pilots follow the first peak that they meet, and starve any other that is as narrow.
+        if self._half_volume * max(n, self._n_planned) < _MIN_HITS and self._boxes.n_boxes > 1:
+            estimate.concerns.append(
+                f"Half of the integral lies in about {self._half_volume:.2g} of the domain, too "
+                "little for this many points to be sure of finding, so another such part may have "
+                "been missed. Raise n, or use Divonne or AdaptiveImportanceSampling."
+            )
+        return estimate

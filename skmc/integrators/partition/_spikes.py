@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from skmc._typing import Array
 from skmc.integrators.partition._partition import Boxes
@@ -131,12 +132,18 @@ class Profile:
         )
 
     def log_top_share(self) -> Array:
-        """Return the log share of each box in which the spike is above 1/e of its height."""
-        reached = np.exp(self.crossing(np.zeros(len(self.room))))
+        """Return the log of each spike's mean height in its box, over its full height.
+
+        Each ray is taken to fall as a normal curve does, through the point where it is at 1/e.
+        """
+        crossing = self.crossing(np.zeros(len(self.room)))
+        log_width = np.where(crossing < np.inf, crossing, self.farthest - self.drops[0] / 2)
         # A ray too short to measure is taken to fall like the opposite one.
-        opposite = np.roll(reached, self.spikes.point.shape[1], axis=1)
-        unmeasured = np.isnan(self.drops[0])
-        return self.log_share(np.minimum(np.where(unmeasured, opposite, reached), self.room))
+        opposite = np.roll(log_width, self.spikes.point.shape[1], axis=1)
+        width = np.exp(np.nan_to_num(np.where(np.isnan(log_width), opposite, log_width), nan=20.0))
+        return self.log_share(
+            width * np.sqrt(np.pi) / 2 * special.erf(self.room / (width + 1e-300))
+        )
 
 
 def carve(boxes: Boxes, cores: Boxes) -> tuple[Boxes, Array]:
