@@ -30,6 +30,8 @@ _MIN_SPECTRUM = 17
 # times, and those aliased from other axes not at all.
 _BANDS = (1 / 32, 1 / 11, 1 / 4)
 _JUMP_DECAY = (1.3, 5.5)
+# A jump's upper quartile in a band is about 1.4 medians; aliased coefficients spread far more.
+_JUMP_SPREAD = 1.9
 # This share of the highest coefficients covers the error of shifts that all agree.
 _JUMP_SHARE = 0.3
 
@@ -133,10 +135,13 @@ class JumpsInSpectrum(Observer):
         at_once = max(_MAX_HELD_VALUES // (bands.size * len(floor)), 1)
         for start in range(0, len(self._vector), at_once):
             index = bands[:, None] * self._vector[start : start + at_once, None] % size
-            typical = np.sort(spectrum[np.minimum(index, size - index)], axis=2)[:, :, count // 2]
+            sizes = np.sort(spectrum[np.minimum(index, size - index)], axis=2)
+            typical = sizes[:, :, count // 2]
             lower, higher = typical[:-1], typical[1:]
-            is_jump = (lower > _JUMP_DECAY[0] * higher) & (lower < _JUMP_DECAY[1] * higher)
-            floor = np.maximum(floor, np.where(is_jump.all(axis=0), typical[-1], 0.0).max(axis=0))
+            decays = (lower > _JUMP_DECAY[0] * higher) & (lower < _JUMP_DECAY[1] * higher)
+            is_even = sizes[-1, :, 3 * count // 4] < _JUMP_SPREAD * typical[-1]
+            jumps = np.where(decays.all(axis=0) & is_even, typical[-1], 0.0)
+            floor = np.maximum(floor, jumps.max(axis=0))
         _raise_error(estimate, floor * _JUMP_SHARE / self._layout.n_units**0.5, values.log_scale)
 
 

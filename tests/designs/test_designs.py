@@ -25,7 +25,7 @@ DESIGNS = [
     (Lattice(), 2e-5),
     (Lattice(tent=False), 2e-3),
     (Lattice("korobov"), 2e-5),
-    (Lattice("embedded"), 5e-5),
+    (Lattice("embedded"), 2e-5),
     (Grid(), 6e-4),
     (Grid(antithetic=True), 4e-5),
     (Grid(axes=[0, 2]), 4e-3),
