@@ -88,7 +88,9 @@ class PiecewiseConstant(InvertibleProposal):
             # The points may come from another density than this one.
             alive = np.isfinite(sample.log_weight) & np.isfinite(sample.log_target)
             log_ratio = np.where(alive, sample.log_target - log_density, -np.inf)
-            if alive.any():
+            if sample.log_proposal is not None:
+                log_volume = log_density - sample.log_proposal
+            elif alive.any():
                 known = sample.log_weight[alive] - log_ratio[alive]
                 log_volume[alive] = known - np.median(known)
         seen = grid.marginals(u, log_ratio, log_volume, self.edges_.shape[1] - 1)

@@ -4,7 +4,7 @@ A grid is an array of edges with a row per axis. Every bin of an axis has the sa
 the map from the unit cube is piecewise linear. The edges may span any box.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -16,7 +16,8 @@ from skmc._weights import effective_size, log_abs, log_sum_exp
 # A bin is wider than its neighbours by at most about exp(_GRADING).
 _GRADING = 1.0
 _N_LEVELS = 512
-_STEP_LENGTHS = 0.6 ** np.arange(6)
+_TILE = 128
+_STEP_LENGTHS = 0.5 ** np.arange(5)
 # The smoothing resolves this many features times the root of the effective points per axis.
 _RESOLUTION = 3.0
 
@@ -27,58 +28,65 @@ def even_edges(dim: int, n_bins: int) -> Array:
 
 
 @kernel
-def _push(edges: Array, u: Array, x: Array, slope: Array, log_rest: Array) -> None:
-    n_bins = edges.shape[1] - 1
-    for i in range(u.shape[0]):
-        product = 1.0
-        for j in range(u.shape[1]):
-            position = u[i, j] * n_bins
-            k = np.uint32(min(np.int32(position), n_bins - 1))
-            low = edges[j, k]
-            width = edges[j, k + np.uint32(1)] - low
-            x[i, j] = min(max(low + (position - k) * width, 1e-300), 1 - 2.0**-53)
-            product *= width * n_bins
-            if not 1e-150 < product < 1e150:
-                log_rest[i] -= np.log(product)
-                product = 1.0
-        slope[i] = product
+def _log_slope(widths: Array, n_bins: int) -> float:
+    """Return the log of the map's Jacobian at a point whose bins have these widths."""
+    total, product = 0.0, 1.0
+    for width in widths:
+        product *= width * n_bins
+        if not 1e-150 < product < 1e150:
+            total, product = total + np.log(product), 1.0
+    return total + np.log(product)
 
 
 @kernel
-def _pull(edges: Array, x: Array, u: Array, slope: Array, log_rest: Array) -> None:
-    n_bins = edges.shape[1] - 1
-    for i in range(x.shape[0]):
-        product = 1.0
-        for j in range(x.shape[1]):
-            k, span = 0, n_bins
-            while span > 1:
-                half = span >> 1
-                k += half * (edges[j, np.uint32(k + half)] <= x[i, j])
-                span -= half
-            width = edges[j, k + 1] - edges[j, k]
-            u[i, j] = (k + (x[i, j] - edges[j, k]) / width) / n_bins
-            product *= width * n_bins
-            if not 1e-150 < product < 1e150:
-                log_rest[i] -= np.log(product)
-                product = 1.0
-        slope[i] = product
-
-
-def _mapped(mapping: Any, edges: Array, points: Array) -> tuple[Array, Array]:
-    out, slope, log_density = np.empty(points.shape), np.empty(len(points)), np.zeros(len(points))
-    mapping(edges, np.ascontiguousarray(points), out, slope, log_density)
-    log_density -= np.log(slope, out=slope)
-    return out, log_density
+def _push(edges: Array, u: Array, x: Array, log_density: Array) -> None:
+    n_bins, widths = edges.shape[1] - 1, np.empty(u.shape[1])
+    for i in range(u.shape[0]):
+        for j in range(u.shape[1]):
+            position = u[i, j] * n_bins
+            k = min(np.int64(position), n_bins - 1)
+            low = edges[j, np.uint64(k)]
+            widths[j] = edges[j, np.uint64(k + 1)] - low
+            x[i, j] = low + (position - k) * widths[j]
+        log_density[i] = -_log_slope(widths, n_bins)
 
 
 def push(edges: Array, u: Array) -> tuple[Array, Array]:
     """Map rows of the unit cube into the grid's box; return them with their log density."""
-    return _mapped(_push, edges, u)
+    x, log_density = np.empty(u.shape), np.empty(len(u))
+    _push(edges, np.ascontiguousarray(u), x, log_density)
+    return np.clip(x, 1e-300, 1 - 2.0**-53, out=x), log_density
+
+
+@kernel
+def _pull(edges: Array, x: Array, u: Array, log_density: Array) -> None:
+    n_bins, widths = edges.shape[1] - 1, np.empty((_TILE, x.shape[1]))
+    column, found = np.empty(_TILE), np.empty(_TILE, dtype=np.uint64)
+    for start in range(0, x.shape[0], _TILE):
+        size = min(_TILE, x.shape[0] - start)
+        for j in range(x.shape[1]):
+            axis, span = edges[j], n_bins
+            for i in range(size):
+                column[i], found[i] = x[start + i, j], 0
+            # Many bisections in step have no branch to mispredict.
+            while span > 1:
+                half = np.uint64(span >> 1)
+                for i in range(size):
+                    found[i] += half * np.uint64(axis[found[i] + half] <= column[i])
+                span -= span >> 1
+            for i in range(size):
+                k = found[i]
+                widths[i, j] = axis[k + np.uint64(1)] - axis[k]
+                u[start + i, j] = (np.int64(k) + (column[i] - axis[k]) / widths[i, j]) / n_bins
+        for i in range(size):
+            log_density[start + i] = -_log_slope(widths[i], n_bins)
 
 
 def pull(edges: Array, x: Array) -> tuple[Array, Array]:
     """Map points of the grid's box back to the unit cube; return them with their log density."""
-    return _mapped(_pull, edges, x)
+    u, log_density = np.empty(x.shape), np.empty(len(x))
+    _pull(edges, np.ascontiguousarray(x), u, log_density)
+    return u, log_density
 
 
 @kernel
@@ -204,10 +212,11 @@ def marginals(u: Array, log_ratio: Array, log_volume: Array, n_bins: int) -> Mar
     n, dim = u.shape
     if (top := log_ratio.max(initial=-np.inf)) == -np.inf:
         return None
-    log_ratio, volumes = log_ratio - top, np.exp(log_volume - log_volume.max())
-    weights = volumes * np.exp(2 * log_ratio)
+    with np.errstate(over="ignore"):
+        log_weights = log_volume + 2 * (log_ratio - top)
+    volumes, weights = (np.exp(logs - logs.max()) for logs in (log_volume, log_weights))
     if effective_size(weights) < elite_size(n, dim):
-        weights = levelled(log_volume + 2 * log_ratio, elite_size(n, dim))
+        weights = levelled(log_weights, elite_size(n, dim))
     weights /= weights.sum()
     volumes /= volumes.sum()
     sums = np.zeros((dim, n_bins, 2))
@@ -246,7 +255,9 @@ def _best_length(step: Array, seen: Marginals) -> float:
     spacing = max(float(fall.max()), 1e-9) / _N_LEVELS
     weights = np.bincount((fall / spacing + 0.5).astype(np.intp), seen.weights)
     levels, lengths = spacing * np.arange(len(weights)), _STEP_LENGTHS[:, None]
-    log_norms = np.log(np.exp(lengths[..., None] * step).mean(axis=2)).sum(axis=1)
+    masses, log_norms = np.exp(step), np.empty(len(lengths))
+    for index in range(len(lengths)):
+        log_norms[index], masses = np.log(masses.mean(axis=1)).sum(), np.sqrt(masses)
     costs = log_sum_exp(log_abs(weights) + lengths * levels, axis=1) + log_norms
     return float(_STEP_LENGTHS[np.argmin(costs)])
 
@@ -255,7 +266,7 @@ def refine(edges: Array, seen: Marginals | None, alpha: float) -> Array:
     """Return the grid after one damped step towards the product density of least variance."""
     if seen is None or alpha == 0:
         return edges
-    dim, n_bins = seen.squares.shape
+    n_bins = seen.squares.shape[1]
     # A bin in which no point saw anything may hold what one point would have shown.
     share = np.clip((seen.squares + 0.1 / (1 + seen.size)) / n_bins, 1e-300, 1 - 1e-9)
     step = alpha * np.log((share - 1) / np.log(share))

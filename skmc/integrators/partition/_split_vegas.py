@@ -3,6 +3,11 @@
 A product density that covers two peaks in d dimensions has 2**d modes, nearly all of them empty.
 So after each stage the smoothed factors of a box's density are searched for a dip between two
 maxima. The box is cut at the strongest dip, and each part goes on with a grid of its own.
+
+One cut would leave each peak's foot in the other's box, too light to make a dip and soon lost. So
+the cut has two faces, with a collar between them. The collar holds both feet in like amounts, and
+is cut in its turn along another axis. A few points of each box are also mirrored in its faces, to
+show its neighbours where the feet are.
 """
 
 from itertools import pairwise
@@ -18,7 +23,8 @@ from skmc.estimation import Estimate
 from skmc.integrators import _pipe
 from skmc.integrators._adaptation import Adaptation
 from skmc.integrators.partition._partition import Boxes
-from skmc.integrators.sampling._vegas_base import MIN_POINTS, Stage, VegasBase
+from skmc.integrators.sampling._vegas_base import MIN_POINTS, VegasBase, least_stage
+from skmc.integrators.sampling._vegas_memory import Sightings, Stage
 from skmc.integrators.sampling._vegas_strata import Cells
 from skmc.problem import Evaluator, Integrand, Magnitude
 from skmc.proposals import _piecewise_grid as grid
@@ -69,9 +75,7 @@ def _cut(region: _Region, axis: int, places: Array) -> list[_Region]:
     ends = places[1] + _COLLAR * (places[::2] - places[1])
     levels = [0.0, *np.interp(ends, edges[axis], np.linspace(0, 1, edges.shape[1])), 1.0]
     parts = [_part(edges, stage, axis, low, high) for low, high in pairwise(levels)]
-    log_masses = [
-        np.logaddexp.reduce(s.log_ratio + s.log_volume, initial=-np.inf) for _, s in parts
-    ]
+    log_masses = [np.logaddexp.reduce(s.log_mass, initial=-np.inf) for _, s in parts]
     shares = region.share * (normalize(np.array(log_masses)) + 1 / 3) / 2
     collar = region.is_collar | (np.arange(len(edges)) == axis)
     marks = region.is_collar, collar, region.is_collar
@@ -126,12 +130,12 @@ class SplitVegas(VegasBase):
     Attributes
     ----------
     partition_ : DataFrame
-        A row per box of the unit cube: its corners, its ``volume``, and its ``share`` of the points.
+        A row per box of the unit cube: its corners, ``volume`` and ``share`` of the points.
     result_, history_, n_evals_
         As for `Vegas`.
     """
 
-    partition_: pd.DataFrame
+    _collars: Array
 
     def __init__(
         self,
@@ -175,6 +179,12 @@ class SplitVegas(VegasBase):
         if len(grids) == 1:
             self._collars = np.zeros((1, integrand.dim), dtype=bool)
 
+    @property
+    def partition_(self) -> pd.DataFrame:
+        """The boxes in the unit cube, a row each: corners, volume and share of the points."""
+        self._check_fitted()
+        return self._boxes().to_frame(share=self._cells.shares.sum(axis=1))
+
     def _boxes(self) -> Boxes:
         return Boxes(*(np.array([edges[:, end] for edges in self._grids]) for end in (0, -1)))
 
@@ -183,6 +193,10 @@ class SplitVegas(VegasBase):
 
     def _details(self) -> dict[str, Any]:
         return super()._details() | {"n_regions": len(self._grids)}
+
+    def _start_cells(self, n: int) -> None:
+        self._stage_size = n
+        super()._start_cells(n)
 
     def _count_probes(self, n: int) -> int:
         return min(_MAX_PROBES, n // _POINTS_PER_PROBE, n - self._min_points())
@@ -194,21 +208,20 @@ class SplitVegas(VegasBase):
         n: int,
         magnitude: Magnitude,
         rng: np.random.Generator,
-    ) -> list[tuple[Array, Array, Array]]:
+    ) -> Sightings:
         """Mirror some points of each box in the nearest cut, beyond which its peak has a foot."""
         count = n // len(stages)
         if len(stages) == 1 or not count:
-            return []
+            return Sightings.none(evaluator.dim)
         mirrored = [
             _mirror(*region, count, rng) for region in zip(self._grids, stages, strict=True)
         ]
         points, log_volume = map(np.concatenate, zip(*mirrored, strict=True))
         if not len(points):
-            return []
+            return Sightings.none(evaluator.dim)
         batches = _pipe.evaluate(evaluator, points, "unit", -log_volume)
         log_size = np.concatenate([b.log_size(magnitude) + b.placed.log_measure for b in batches])
-        alive = log_size > -np.inf
-        return [(points[alive], log_size[alive], log_volume[alive])]
+        return Sightings(points, log_size, log_volume).take(log_size > -np.inf)
 
     def _adapt(
         self, evaluator: Evaluator, adaptation: Adaptation, rng: np.random.Generator
@@ -216,13 +229,11 @@ class SplitVegas(VegasBase):
         self._most_regions = min(int(self.max_regions), MAX_EDGES // self._grids[0].size)
         if later := evaluator.budget - adaptation.budget:
             self._most_regions = min(self._most_regions, later // MIN_POINTS)
-        estimate = super()._adapt(evaluator, adaptation, rng)
-        self.partition_ = self._boxes().to_frame(share=self._cells.shares.sum(axis=1))
-        return estimate
+        return super()._adapt(evaluator, adaptation, rng)
 
     def _refine(self, stages: list[Stage], n_stages_left: int) -> None:
-        dim, n = self.integrand_.dim, sum(len(stage.u) for stage in stages)
-        most = min(self._most_regions, n // self._least_stage(dim))
+        dim, n = self.integrand_.dim, self._stage_size
+        most = min(self._most_regions, n // least_stage(dim))
         if n_stages_left < _STAGES_AFTER_A_CUT:
             most = 0
         shares = self._cells.shares.sum(axis=1)

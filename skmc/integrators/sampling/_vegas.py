@@ -7,10 +7,9 @@ so the next stage also gives more points to the cells in which f/q varied most (
 
 from typing import Any
 
-import numpy as np
-
 from skmc._typing import Seed
-from skmc.integrators.sampling._vegas_base import Stage, VegasBase
+from skmc.integrators.sampling._vegas_base import VegasBase
+from skmc.integrators.sampling._vegas_memory import Stage
 from skmc.problem import Integrand
 from skmc.proposals import _piecewise_grid as grid
 from skmc.proposals._piecewise_constant import PiecewiseConstant
@@ -37,7 +36,8 @@ class Vegas(VegasBase):
         How the stages make the estimate of `fit` and `score`. The first three have fixed weights
         and no bias. The classic "inverse_variance" favours stages that missed a peak.
     n_adapt : int, optional
-        The evaluations for adapting: 2**17 in `fit`, and a third of a joint budget.
+        The evaluations for adapting: 2**17 in `fit`. Of a joint budget n it is at most a third and
+        at most 256 √n, and with ``n_stages="auto"`` less if the error stops falling.
     warm_start : bool, default=False
         Whether a second fit starts from the first one's grid and cells.
     checkpoint : str or path, optional

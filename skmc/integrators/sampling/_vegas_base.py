@@ -1,7 +1,8 @@
 """What Vegas and split Vegas share: stages of stratified points through one grid per region."""
 
+import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from skmc._weights import effective_size
 from skmc.estimation import (
     POOLING_RULES,
     Estimate,
-    Witnesses,
     check_agreement,
     chi_squared,
     combine,
@@ -22,50 +22,68 @@ from skmc.estimation._pooling import on_one_scale
 from skmc.integrators import _pipe
 from skmc.integrators._adaptation import Adaptation
 from skmc.integrators._base import Integrator
-from skmc.integrators.sampling._vegas_strata import Cells, PairTally
-from skmc.integrators.sampling._vegas_suspects import MAX_SUSPECTS, Suspects
-from skmc.problem import Evaluator, Integrand, Magnitude
+from skmc.integrators.sampling._vegas_memory import MAX_SUSPECTS, Sightings, Stage, Suspects
+from skmc.integrators.sampling._vegas_strata import Block, Cells
+from skmc.integrators.sampling._vegas_tally import PairTally
+from skmc.problem import Evaluator, Integrand, Magnitude, Scaled
 from skmc.proposals import _piecewise_grid as grid
 
 MIN_POINTS = 4
 _AUTO_STAGES = 12
 _MAX_COORDINATES_HELD = 2**23
 _POINTS_PER_SUSPECT = 16
-_USUAL_RANK = 8
 _ALARM_Q = 1e-6
 
 
-class Stage(NamedTuple):
-    """The points of a region in one stage, before its grid moved them.
+def least_stage(dim: int) -> int:
+    """Return the fewest points from which one grid learns anything."""
+    return 64 + 8 * dim
 
-    ``log_ratio`` is log|f/q|, and ``log_volume`` the log of the volume that a point stands for.
-    """
 
-    u: Array
-    log_ratio: Array
-    log_volume: Array
+def _tallied(
+    evaluator: Evaluator, blocks: Iterator[Block], tally: PairTally
+) -> Iterator[tuple[_pipe.Batch, Block, Scaled]]:
+    """Evaluate and add up the blocks; yield each batch with its rows and its weighted values."""
+    for block in blocks:
+        for batch in _pipe.evaluate(evaluator, block.x, "unit", block.log_density):
+            size = len(batch.points)
+            rows, block = block.take(slice(size)), block.take(slice(size, None))
+            mantissa, log_scale = batch.weighted()
+            weighted = Scaled.of(mantissa * rows.weight[:, None], log_scale)
+            tally.add(weighted, rows.factor, batch.at_edge)
+            yield batch, rows, weighted
+
+
+def _has_settled(estimates: list[Estimate]) -> bool:
+    """Return whether the last three errors are well measured, and two steps gained under 3%."""
+    last = estimates[-3:]
+    if len(last) < 3 or any(e.concerns or np.min(e.dof) < 1000 for e in last):
+        return False
+    errors = on_one_scale(last)[1]
+    return bool(np.all(errors[2] >= 0.97 * errors[0]))
 
 
 class VegasBase(Integrator):
     """A subclass sets ``_grids`` in `_prepare`: the edges of each region, in the unit cube."""
 
-    _default_n_adapt = 2**17
     _adapt_share = 1 / 3
+    _default_n_adapt = 2**17
 
     n_stages: int | str
     beta: float
     pooling: str
+    n_adapt: int | None
     _grids: list[Array]
     _cells: Cells
     _suspects: Suspects
     _reference: Estimate | None
 
     def _prepare(self, integrand: Integrand, **data: Any) -> None:
-        if self.n_stages != "auto":
+        if not (isinstance(self.n_stages, str) and self.n_stages == "auto"):
             check_count('n_stages, unless "auto",', self.n_stages)
         check_real("beta", self.beta, 0, 1, "[]")
         check_choice("pooling", self.pooling, (*POOLING_RULES, "inverse_variance"))
-        self._suspects, self._reference = Suspects.none(integrand.dim), None
+        self._reference = None
         if not hasattr(self, "_cells"):
             self._cells = Cells.even(integrand.dim, 1, np.ones(1))
 
@@ -94,9 +112,9 @@ class VegasBase(Integrator):
         n: int,
         magnitude: Magnitude,
         rng: np.random.Generator,
-    ) -> list[tuple[Array, Array, Array]]:
+    ) -> Sightings:
         """Look for mass where the grids do not, with at most n evaluations."""
-        return []
+        return Sightings.none(evaluator.dim)
 
     def _details(self) -> dict[str, Any]:
         """Return the method's own columns of ``history_``."""
@@ -108,52 +126,71 @@ class VegasBase(Integrator):
     def _min_adapt(self) -> int:
         return self._min_points() * (1 if self.n_stages == "auto" else int(self.n_stages))
 
-    @staticmethod
-    def _least_stage(dim: int) -> int:
-        """Return the fewest points from which one grid learns anything."""
-        return 64 + 8 * dim
+    def _split(self, n: int) -> int:
+        # The grid's noise falls as 1 / n_adapt, and its cost grows as n_adapt / n.
+        return max(min(super()._split(n), 256 * math.isqrt(n)), self._min_adapt())
 
     def _count_stages(self, budget: int, dim: int) -> int:
         if self.n_stages != "auto":
             return int(self.n_stages)
-        affordable = min(budget // self._least_stage(dim), budget // self._min_points())
-        return max(min(affordable, _AUTO_STAGES), -(-budget * dim // _MAX_COORDINATES_HELD), 1)
+        affordable = min(budget // max(least_stage(dim), self._min_points()), _AUTO_STAGES)
+        return max(affordable, -(-budget * dim // _MAX_COORDINATES_HELD), 1)
 
-    def _points(
-        self, cells: Cells, starts: Array, rng: np.random.Generator, out: Array | None = None
-    ) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield blocks of points, with their log density and their strata's relative volumes."""
-        per_region = cells.shares.shape[1]
-        factors = starts[-1] / (per_region * np.diff(starts))
-        log_factors, bounds = np.log(factors), 2 * starts[::per_region]
-        for first, u, index in cells.fill(starts, rng, out):
-            cuts = np.clip(bounds - first, 0, len(u))
-            parts = [
-                grid.push(self._grids[region], u[cuts[region] : cuts[region + 1]])
-                for region in np.flatnonzero(np.diff(cuts))
-            ]
-            x, log_q = map(np.concatenate, zip(*parts, strict=True)) if parts[1:] else parts[0]
-            yield x, log_q - log_factors.take(index), factors.take(index)
+    def _adapt(
+        self, evaluator: Evaluator, adaptation: Adaptation, rng: np.random.Generator
+    ) -> Estimate:
+        budget, dim = adaptation.budget, evaluator.dim
+        spare = min(MAX_SUSPECTS, budget // _POINTS_PER_SUSPECT, budget - self._min_adapt())
+        n_stages = self._count_stages(budget - spare, dim)
+        n_probes = self._count_probes((budget - spare) // n_stages)
+        u = np.empty((((budget - spare) // n_stages - n_probes) // 2 * 2, dim))
+        self._start_cells(len(u))
+        # What adapting does not need goes to the estimate, if one follows and nothing was fixed.
+        may_stop = self.n_stages == "auto" and self.n_adapt is None and evaluator.budget > budget
+        magnitude, seen = Magnitude(), Sightings.none(dim)
+        estimates, log_largest = [], []
+        for count in range(1, n_stages + 1):
+            tally, stages = self._run_stage(evaluator, u, magnitude, rng)
+            estimates.append(tally.estimate(tail=2 * count > n_stages))
+            log_largest.append(tally.log_largest)
+            is_last = count == n_stages or (
+                may_stop and 2 * count >= n_stages and _has_settled(estimates)
+            )
+            details, newly_seen = self._details(), Sightings.of(self._grids, stages, rng)
+            seen = seen.joined(self._probe(evaluator, stages, n_probes, magnitude, rng))
+            self._refine(self._with_memory(stages, seen), 0 if is_last else n_stages - count)
+            seen = seen.joined(newly_seen)
+            if is_last:
+                break
+            adaptation.record(estimates[-1], **details)
+        seen = seen._replace(log_volume=seen.log_volume - np.log(count))
+        self._suspects = Suspects.among(seen, self._log_density(seen.points), stages, rng)
+        pooled, later = self._pool(estimates, adaptation), slice(count // 2, None)
+        self._suspects.take(slice(spare)).check(pooled, np.max(log_largest[later], 0), evaluator)
+        adaptation.record(estimates[-1], **details)
+        if sound := [estimate for estimate in estimates[later] if not estimate.concerns]:
+            self._reference = combine(sound, stage_weights(len(sound), "sqrt"))
+        return pooled
 
-    def _batches(
-        self, evaluator: Evaluator, blocks: Iterator[tuple[Array, Array, Array]]
-    ) -> Iterator[tuple[_pipe.Batch, Array]]:
-        for x, log_density, factors in blocks:
-            for batch in _pipe.evaluate(evaluator, x, "unit", log_density):
-                yield batch, factors[: len(batch.points)]
-                factors = factors[len(batch.points) :]
+    def _start_cells(self, n: int) -> None:
+        """Lay out cells for stages of n points, keeping the shares of a warm start if they fit."""
+        cells = Cells.even(self.integrand_.dim, n, self._cells.shares.sum(axis=1))
+        if not (self.beta and np.array_equal(cells.shape, self._cells.shape)):
+            self._cells = cells
 
     def _run_stage(
         self, evaluator: Evaluator, u: Array, magnitude: Magnitude, rng: np.random.Generator
     ) -> tuple[PairTally, list[Stage]]:
         """Fill ``u`` with one stage's points, and share the next stage's out by what they show."""
-        n, starts = len(u), self._cells.starts(len(u))
-        tally, log_ratio, log_volume, signs = PairTally(n), np.empty(n), np.empty(n), np.ones(n)
-        for batch, factors in self._batches(evaluator, self._points(self._cells, starts, rng, u)):
-            rows, weighted = slice(tally.watch.n, tally.watch.n + len(factors)), batch.weighted()
-            tally.add(weighted, factors, batch.at_edge)
-            np.log(factors, out=log_volume[rows])
-            log_ratio[rows] = batch.log_size(magnitude) + batch.log_weight - log_volume[rows]
+        n, starts, n_cells = len(u), self._cells.starts(len(u)), self._cells.shares.shape[1]
+        counts = 2 * np.diff(starts)
+        log_volume = np.repeat(-np.log(counts * n_cells), counts)
+        tally, log_ratio, signs = PairTally(n), np.empty(n), np.ones(n)
+        blocks = self._cells.fill(starts, self._grids, rng, u)
+        for batch, block, weighted in _tallied(evaluator, blocks, tally):
+            rows = slice(tally.watch.n - len(block.x), tally.watch.n)
+            log_slope = batch.log_weight + np.log(block.weight / block.factor)
+            log_ratio[rows] = log_slope + magnitude(batch.values, log_slope + log_volume[rows])
             if weighted.mantissa.shape[1] == 1:
                 signs[rows] = weighted.mantissa[:, 0]
         if self.beta and (top := log_ratio.max()) > -np.inf:
@@ -162,121 +199,39 @@ class VegasBase(Integrator):
                 # One lucky point would draw the next stage to its own peak, and starve the others.
                 sizes = grid.levelled(log_ratio, elite)
             self._cells = self._cells.measured(np.copysign(sizes, signs), starts, self.beta)
-        log_volume -= np.log(n)
-        bounds = 2 * starts[:: self._cells.shares.shape[1]]
+        bounds = 2 * starts[::n_cells]
         regions = map(slice, bounds[:-1], bounds[1:])
-        return tally, [Stage(u[r], log_ratio[r], log_volume[r]) for r in regions]
+        return tally, [Stage(u[rows], log_ratio[rows], log_volume[rows]) for rows in regions]
 
-    def _adapt(
-        self, evaluator: Evaluator, adaptation: Adaptation, rng: np.random.Generator
-    ) -> Estimate:
-        budget, dim = adaptation.budget, evaluator.dim
-        spare = min(MAX_SUSPECTS, budget // _POINTS_PER_SUSPECT, budget - self._min_adapt())
-        n_stages = self._count_stages(budget - spare, dim)
-        n = (budget - spare) // n_stages
-        n_probes = self._count_probes(n)
-        n = (n - n_probes) // 2 * 2
-        self._start_cells(n)
-        u, magnitude = np.empty((n, dim)), Magnitude()
-        estimates, log_largest, sightings = [], [], []
-        for left in reversed(range(n_stages)):
-            tally, stages = self._run_stage(evaluator, u, magnitude, rng)
-            estimates.append(tally.estimate())
-            log_largest.append(tally.log_largest)
-            sightings.append(self._sight(stages, rng))
-            details = self._details()
-            earlier = sightings[:-1] + self._probe(evaluator, stages, n_probes, magnitude, rng)
-            sightings[:-1] = earlier
-            self._refine(self._with_memory(stages, earlier), left)
-            if left:
-                adaptation.record(estimates[-1], **details)
-        self._suspects = self._find_suspects(sightings, stages, n_stages, rng)
-        pooled = self._pool(estimates, adaptation)
-        later = slice(n_stages // 2, None)
-        self._suspects.take(slice(spare)).check(pooled, np.max(log_largest[later], 0), evaluator)
-        adaptation.record(estimates[-1], **details)
-        if settled := [estimate for estimate in estimates[later] if not estimate.concerns]:
-            self._reference = combine(settled, stage_weights(len(settled), "sqrt"))
-        return pooled
+    def _with_memory(self, stages: list[Stage], seen: Sightings) -> list[Stage]:
+        regions = self._regions_of(seen.points)
+        return [
+            seen.take(np.flatnonzero(regions == region)).added_to(stage, self._grids[region])
+            for region, stage in enumerate(stages)
+        ]
 
-    def _start_cells(self, n: int) -> None:
-        """Lay out cells for stages of n points, keeping what is known of the regions' shares."""
-        shares = self._cells.shares.sum(axis=1)
-        cells = Cells.even(self.integrand_.dim, n, shares)
-        if not (self.beta and np.array_equal(cells.shape, self._cells.shape)):
-            self._cells = cells
-
-    def _sight(self, stages: list[Stage], rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Thin a stage; return points of the unit cube, log|f| there, and their log volumes."""
-        log_mass = np.concatenate([stage.log_ratio + stage.log_volume for stage in stages])
-        kept, kept_mass = Witnesses.choose(log_mass, rng)
-        points, log_size, first = [], [], 0
-        for edges, stage in zip(self._grids, stages, strict=True):
-            rows = kept[(first <= kept) & (kept < first + len(stage.u))] - first
-            x, log_density = grid.push(edges, stage.u[rows])
-            points.append(x)
-            log_size.append(stage.log_ratio[rows] + log_density)
-            first += len(stage.u)
-        sizes = np.concatenate(log_size)
-        return np.concatenate(points), sizes, kept_mass - sizes
-
-    def _with_memory(
-        self, stages: list[Stage], sightings: list[tuple[Array, Array, Array]]
-    ) -> list[Stage]:
-        """Add the earlier stages' points that lie where this stage was sparser than they were.
-
-        A peak that one stage misses by chance is then not forgotten.
-        """
-        if not sightings:
-            return stages
-        points, log_size, log_volume = map(np.concatenate, zip(*sightings, strict=True))
-        regions, joined = self._regions_of(points), []
-        for region, (edges, stage) in enumerate(zip(self._grids, stages, strict=True)):
+    def _log_density(self, points: Array) -> Array:
+        """Return the log density of an estimate's points: the grid's and the cells' together."""
+        regions, log_density = self._regions_of(points), np.empty(len(points))
+        for region, (edges, shares) in enumerate(zip(self._grids, self._cells.shares, strict=True)):
             inside = regions == region
             u, log_q = grid.pull(edges, points[inside])
-            old = Stage(u, log_size[inside] - log_q, log_volume[inside] + log_q)
-            rare = old.log_volume < -np.log(len(stage.u))
-            if rare.any():
-                stage = Stage(
-                    *(np.concatenate([a, b[rare]]) for a, b in zip(stage, old, strict=True))
-                )
-            joined.append(stage)
-        return joined
-
-    def _find_suspects(
-        self,
-        sightings: list[tuple[Array, Array, Array]],
-        last: list[Stage],
-        n_stages: int,
-        rng: np.random.Generator,
-    ) -> Suspects:
-        points, log_size, log_volume = map(np.concatenate, zip(*sightings, strict=True))
-        log_volume -= np.log(n_stages)
-        regions, log_density = self._regions_of(points), np.empty(len(points))
-        for region, edges in enumerate(self._grids):
-            u, log_q = grid.pull(edges, points[regions == region])
-            shares = self._cells.shares[region]
-            log_density[regions == region] = log_q + np.log(
-                shares[self._cells.locate(u)] * len(shares)
-            )
-        log_mass = np.concatenate([stage.log_ratio + stage.log_volume for stage in last])
-        rank = min(_USUAL_RANK, len(log_mass))
-        log_usual = np.partition(log_mass, -rank)[-rank] + np.log(2 * len(log_mass))
-        return Suspects(points, log_density, log_volume).thinned(log_size, log_usual, rng)
+            log_density[inside] = log_q + np.log(shares[self._cells.locate(u)] * len(shares))
+        return log_density
 
     def _pool(self, estimates: list[Estimate], adaptation: Adaptation) -> Estimate:
         if self.pooling == "inverse_variance":
-            errors, pooled_stages = on_one_scale(estimates)[1], estimates
+            errors, members = on_one_scale(estimates)[1], estimates
             # A stage that saw only zeros has no error, and would take all the weight.
             errors = np.where(errors > 0, errors, 1e300)
             weights = (errors.min(axis=0) / errors) ** 2
             weights /= weights.sum(axis=0)
         else:
             weights = stage_weights(len(estimates), self.pooling)
-            pooled_stages = [e for e, weight in zip(estimates, weights, strict=True) if weight]
+            members = [e for e, weight in zip(estimates, weights, strict=True) if weight]
         pooled = pool(estimates, weights)
-        if len(pooled_stages) > 1:
-            ratio, q = chi_squared(pooled_stages)
+        if len(members) > 1:
+            ratio, q = chi_squared(members)
             adaptation.diagnostics.update(chi2_per_dof=ratio, Q=q)
             if q < _ALARM_Q and not pooled.concerns:
                 pooled.concerns.append(
@@ -286,19 +241,17 @@ class VegasBase(Integrator):
         return pooled
 
     def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
-        spare = min(n // _POINTS_PER_SUSPECT, n - self._min_points())
-        suspects = self._suspects.take(slice(spare))
+        suspects = self._suspects.take(slice(min(n // _POINTS_PER_SUSPECT, n - self._min_points())))
         n -= len(suspects.points)
-        cells = self._cells.for_budget(n)
-        tally = PairTally(n)
-        for batch, factors in self._batches(evaluator, self._points(cells, cells.starts(n), rng)):
-            tally.add(batch.weighted(), factors, batch.at_edge)
+        cells, tally = self._cells.for_budget(n), PairTally(n)
+        for _ in _tallied(evaluator, cells.fill(cells.starts(n), self._grids, rng), tally):
+            pass
         estimate = tally.estimate()
         suspects.check(estimate, tally.log_largest, evaluator)
-        reference = self._reference
-        is_own = evaluator.integrand is self.integrand_ and isinstance(evaluator, Evaluator)
-        if is_own and reference is not None and not estimate.concerns:
-            check_agreement(estimate, reference, "This estimate and the later stages of adapting")
+        # `expectation` stands in for the fitted integrand's evaluator, with other outputs.
+        is_own = isinstance(evaluator, Evaluator) and evaluator.integrand is self.integrand_
+        if is_own and self._reference is not None and not estimate.concerns:
+            check_agreement(estimate, self._reference, "This estimate and the later stages")
         return estimate
 
     def _weighted_draws(
@@ -306,8 +259,9 @@ class VegasBase(Integrator):
     ) -> tuple[Array, Array]:
         size = max(n + n % 2, self._min_points())
         cells = self._cells.for_budget(size)
-        blocks = self._points(cells, cells.starts(size), rng)
-        x, log_density, _ = map(np.concatenate, zip(*blocks, strict=True))
+        blocks = cells.fill(cells.starts(size), self._grids, rng)
+        every = Block(*map(np.concatenate, zip(*blocks, strict=True)))
         # Strata come in order, and pairs may overshoot n.
-        rows = rng.permutation(len(x))[:n]
-        return _pipe.weighted_points(_pipe.evaluate(evaluator, x[rows], "unit", log_density[rows]))
+        block = every.take(rng.permutation(len(every.x))[:n])
+        log_density = block.log_density - np.log(block.weight)
+        return _pipe.weighted_points(_pipe.evaluate(evaluator, block.x, "unit", log_density))

@@ -6,49 +6,126 @@ fitted state does not, and each pair's difference gives its own stratum's varian
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmc._jit import kernel
 from skmc._typing import Array
-from skmc._weights import finite_or_zero, log_abs
-from skmc.designs._base import block_ranges
-from skmc.estimation import Estimate, Watch
-from skmc.problem import Scaled
+from skmc.designs._base import block_rows
+from skmc.proposals._piecewise_grid import pull
 
 MAX_CELLS = 2**16
 _POINTS_PER_CELL = 8
 # Spreads come from a few points each, so this share of the points ignores them.
 _EVEN_SHARE = 0.25
+_ONE = np.uint64(1)
+
+
+class Block(NamedTuple):
+    """Points of the unit cube, at which f counts ``weight / exp(log_density)`` times.
+
+    ``factor`` is the part of the weight that is a stratum's volume over the average. The rest is
+    the grid's Jacobian, which saves a logarithm and an exponential; an extreme one is in
+    ``log_density`` instead.
+    """
+
+    x: Array
+    factor: Array
+    weight: Array
+    log_density: Array
+
+    @classmethod
+    def empty(cls, n: int, dim: int) -> "Block":
+        return cls(np.empty((n, dim)), np.empty(n), np.empty(n), np.zeros(n))
+
+    def take(self, rows: Array | slice) -> "Block":
+        return Block(*(column[rows] for column in self))
 
 
 @kernel
-def _stratify(u: Array, first: int, starts: Array, shape: Array, cells: Array) -> None:
-    dim, first_axis = u.shape[1], np.argmin(shape)
-    cell, loaded = np.searchsorted(starts, first, side="right") - 1, -1
-    corner, side, low, width = np.empty(dim), 1.0 / shape, np.empty(dim), np.empty(dim)
-    for pair in range(u.shape[0] // 2):
-        cell += first + pair >= starts[cell + 1]
-        if cell != loaded:
-            loaded, rest = cell, np.uint32(cell)
-            for j in range(dim):
-                corner[j] = rest % np.uint32(shape[j]) * side[j]
-                rest = np.uint32(rest // np.uint32(shape[j]))
+def _next_word(state: Any) -> Any:
+    """Take a step of Doty-Humphrey's SFC64, the generator behind all of skmc's streams.
+
+    Inside the loop it costs a fraction of a call to NumPy's, whose words it reproduces.
+    """
+    a, b, c, counter = state
+    word = a + b + counter
+    turned = (c << np.uint64(24)) | (c >> np.uint64(40))
+    return word, (b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), turned + word, counter + _ONE)
+
+
+@kernel(reorder=True)
+def _fill(
+    seed: Array,
+    first: int,
+    starts: Array,
+    mean_count: float,
+    shape: Array,
+    edges: Array,
+    block: Block,
+    u: Any,
+) -> bool:
+    """Place a region's pairs from number ``first`` on, by a walk over each cell's tree of halves.
+
+    Returns whether every weight is of a moderate size.
+    """
+    x, factors, weights, _ = block
+    dim, bins, first_axis = len(shape), edges.shape[1] - 1.0, np.argmin(shape)
+    low, side = np.empty(dim), np.empty(dim)
+    saved, counts, is_upper = np.empty((64, 2)), np.empty(64, np.int64), np.empty(64, np.bool_)
+    # Positions are in bins, and the last is kept just inside so that rounding cannot leave them.
+    span, per_bin = bins * (1 - 2.0**-46), 1 / bins
+    state, moderate = (seed[0], seed[1], seed[2], seed[3]), True
+    pair, cell = 0, np.searchsorted(starts, first, side="right") - 1
+    while 2 * pair < len(x):
+        rest = np.uint32(cell)
         for j in range(dim):
-            low[j], width[j] = corner[j], side[j]
-        rank, count, axis = first + pair - starts[cell], starts[cell + 1] - starts[cell], first_axis
-        while count > 1:
-            half = count >> 1
-            upper, part = rank >= half, width[axis] * (half / count)
-            low[axis] += upper * part
-            width[axis] = width[axis] - part if upper else part
-            rank, count = rank - upper * half, half + upper * (count & 1)
-            axis = axis + 1 if axis + 1 < dim else 0
-        for row in (2 * pair, 2 * pair + 1):
-            cells[row] = cell
-            for j in range(dim):
-                u[row, j] = low[j] + u[row, j] * width[j]
+            side[j] = span / shape[j]
+            low[j] = rest % np.uint32(shape[j]) * side[j]
+            rest = np.uint32(rest // np.uint32(shape[j]))
+        rank, count = first + pair - starts[cell], starts[cell + 1] - starts[cell]
+        factor, depth, axis = mean_count / count, 0, first_axis
+        while 2 * pair < len(x):
+            while count > 1:
+                half = count >> 1
+                saved[depth, 0], saved[depth, 1], counts[depth] = low[axis], side[axis], count
+                part, is_upper[depth] = side[axis] * (half / count), rank >= half
+                if rank >= half:
+                    low[axis], side[axis] = low[axis] + part, side[axis] - part
+                    rank, count = rank - half, count - half
+                else:
+                    side[axis], count = part, half
+                depth, axis = depth + 1, axis + 1 if axis + 1 < dim else 0
+            # Unsigned indices spare a test for negative ones at every access.
+            a, b, weight_a, weight_b = np.uint64(2 * pair), np.uint64(2 * pair + 1), factor, factor
+            for j in range(np.uint64(dim)):
+                start, step = low[j], side[j] * 2.0**-32
+                # Within a stratum 32 bits are plenty, so one word serves both points.
+                word, state = _next_word(state)
+                at_a = start + (np.uint32(word) + 0.5) * step
+                at_b = start + (np.uint32(word >> np.uint64(32)) + 0.5) * step
+                k_a, k_b = np.uint64(np.int64(at_a)), np.uint64(np.int64(at_b))
+                edge_a, edge_b = edges[j, k_a], edges[j, k_b]
+                width_a, width_b = edges[j, k_a + _ONE] - edge_a, edges[j, k_b + _ONE] - edge_b
+                x[a, j] = edge_a + (at_a - np.floor(at_a)) * width_a
+                x[b, j] = edge_b + (at_b - np.floor(at_b)) * width_b
+                weight_a, weight_b = weight_a * (width_a * bins), weight_b * (width_b * bins)
+                if u is not None:
+                    u[a, j], u[b, j] = at_a * per_bin, at_b * per_bin
+            factors[a], factors[b], weights[a], weights[b] = factor, factor, weight_a, weight_b
+            moderate &= 1e-50 < weight_a < 1e50 and 1e-50 < weight_b < 1e50
+            pair += 1
+            while depth and is_upper[depth - 1]:
+                depth, axis = depth - 1, (axis if axis else dim) - 1
+                low[axis], side[axis] = saved[depth, 0], saved[depth, 1]
+            if not depth:
+                break
+            depth, axis = depth - 1, (axis if axis else dim) - 1
+            low[axis], side[axis] = saved[depth, 0], saved[depth, 1]
+            rank, count = counts[depth] >> 1, counts[depth]
+        cell += 1
+    return moderate
 
 
 class Cells(NamedTuple):
@@ -95,15 +172,25 @@ class Cells(NamedTuple):
         return np.minimum((u * self.shape).astype(np.int64), self.shape - 1) @ strides
 
     def fill(
-        self, starts: Array, rng: np.random.Generator, out: Array | None = None
-    ) -> Iterator[tuple[int, Array, Array]]:
-        """Yield blocks of points in order, as (first row, points, cells), into ``out`` if given."""
-        dim = len(self.shape)
-        for start, stop in block_ranges(2 * int(starts[-1]), dim):
-            u = rng.random((stop - start, dim), out=None if out is None else out[start:stop])
-            cells = np.empty(len(u), dtype=np.int64)
-            _stratify(u, start // 2, starts, self.shape, cells)
-            yield start, u, cells
+        self, starts: Array, grids: list[Array], rng: np.random.Generator, u: Array | None = None
+    ) -> Iterator[Block]:
+        """Yield the points in order, through each region's grid; ``u`` gets them unmoved."""
+        dim, n_cells, n_pairs = len(self.shape), self.shares.shape[1], int(starts[-1])
+        size = 2 * block_rows(dim)
+        for start in range(0, 2 * n_pairs, size):
+            stop = min(start + size, 2 * n_pairs)
+            block = Block.empty(stop - start, dim)
+            for region, edges in enumerate(grids):
+                own = starts[region * n_cells : (region + 1) * n_cells + 1]
+                low, high = max(2 * own[0], start), min(2 * own[-1], stop)
+                if low < high:
+                    part = block.take(slice(low - start, high - start))
+                    seed = rng.integers(2**64, size=4, dtype=np.uint64)
+                    unmoved = None if u is None else u[low:high]
+                    mean = n_pairs / n_cells
+                    if not _fill(seed, low // 2, own, mean, self.shape, edges, part, unmoved):
+                        part.weight[:], part.log_density[:] = part.factor, pull(edges, part.x)[1]
+            yield block
 
     def measured(self, values: Array, starts: Array, beta: float) -> "Cells":
         """Return the cells with shares half-way to spread**beta, given one stage's f/q."""
@@ -113,71 +200,3 @@ class Cells(NamedTuple):
         claims = squares ** (beta / 2)
         shares = (1 - _EVEN_SHARE) * claims / claims.sum() + _EVEN_SHARE / len(claims)
         return Cells(self.shape, (self.shares + shares.reshape(self.shares.shape)) / 2)
-
-
-@kernel
-def _add_pairs(rows: Array, factors: Array, seen: int, recent: Array, sums: Array) -> None:
-    for j in range(rows.shape[1]):
-        total, lost, second, third = sums[0, j], sums[1, j], sums[2, j], sums[3, j]
-        fourth, jump, largest = sums[4, j], sums[5, j], sums[6, j]
-        last, before, last_factor = recent[0, j], recent[1, j], recent[2, j]
-        if seen == 0:
-            last, last_factor = rows[0, j] / factors[0], factors[0]
-        for i in range(rows.shape[0]):
-            factor = factors[i]
-            value = rows[i, j] / factor
-            gap = (value - last) * min(factor, last_factor)
-            jump, largest = max(jump, abs(gap)), max(largest, abs(rows[i, j]))
-            term = rows[i, j] - lost
-            lost = ((total + term) - total) - term
-            total += term
-            if (seen + i) & 1:
-                second += gap * gap
-                # The neighbouring stratum's point stands in for this stratum's unknown mean.
-                third += gap * gap * (value + last - 2 * before) * factor
-                fourth += (gap * gap) ** 2
-            before, last, last_factor = last, value, factor
-        sums[0, j], sums[1, j], sums[2, j], sums[3, j] = total, lost, second, third
-        sums[4, j], sums[5, j], sums[6, j] = fourth, jump, largest
-        recent[0, j], recent[1, j], recent[2, j] = last, before, last_factor
-
-
-class PairTally:
-    """Accumulates pairs of points, each from a stratum of its own, in constant memory."""
-
-    _POWERS = np.array([1, 1, 2, 3, 4, 1, 1])[:, None]
-
-    def __init__(self, n_points: int) -> None:
-        self.watch = Watch(n_points)
-        self._recent = self._sums = np.empty(0)
-
-    def add(self, block: Scaled, factors: Array, at_edge: Array | None = None) -> None:
-        """Take the next values, which include ``factors``: their strata's relative volumes."""
-        seen, before = self.watch.n, self.watch.log_scale
-        self.watch.add(block, at_edge)
-        log_scale = self.watch.log_scale
-        if not seen:
-            self._recent, self._sums = np.zeros((3, len(log_scale))), np.zeros((7, len(log_scale)))
-        elif (log_scale != before).any():
-            change = np.exp(before - finite_or_zero(log_scale))
-            self._recent[:2] *= change
-            self._sums *= change**self._POWERS
-        _add_pairs(block.at_scale(log_scale), factors, seen, self._recent, self._sums)
-
-    @property
-    def log_largest(self) -> Array:
-        """The log of the largest size of a value, in each output."""
-        return log_abs(self._sums[6]) + self.watch.log_scale
-
-    def estimate(self) -> Estimate:
-        """Return the judged estimate."""
-        n = self.watch.n
-        total, _, second, third, fourth, jump, _ = self._sums
-        positive = np.maximum(second, 1e-100)
-        dof = np.clip(2 * second**2 / np.maximum(fourth, 1e-300), 1, max(n // 2, 1))
-        # A step may hide in a stratum whose two points fell on one side of it. It still shows as
-        # a jump between neighbours, and the error is no less than one point crossing that.
-        error = np.maximum(np.sqrt(second), jump) / n
-        estimate = Estimate(total / n, error, self.watch.log_scale, np.maximum(dof, 2))
-        estimate.skewness = np.clip(third / positive**1.5, -1, 1)
-        return self.watch.judge(estimate)
