@@ -9,6 +9,7 @@ from skmc._version import __version__
 from skmc.comparison import MethodComparison
 from skmc.estimation import IntegrationResult
 from skmc.exceptions import ReliabilityWarning
+from skmc.persistence import load, save
 from skmc.problem import Event, Integrand
 
 _HOMES = {
@@ -46,7 +47,9 @@ __all__ = [
     "designs",
     "exceptions",
     "integrate",
+    "load",
     "proposals",
+    "save",
 ]
 
 

@@ -57,12 +57,15 @@ def thin(weights: Array, n: int, rng: np.random.Generator) -> tuple[Array, Array
     threshold = weights.sum() / n
     for _ in range(8):
         light = weights < threshold
+        if light.all():
+            break
         threshold = weights[light].sum() / max(n - np.count_nonzero(~light), 1)
         if threshold == 0:
             threshold = weights[weights > 0].min()
             break
     chance = np.minimum(weights, threshold) / threshold
-    kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + rng.random()), prepend=0.0))
+    cumulative = np.cumsum(chance)
+    kept = np.unique(np.searchsorted(cumulative, np.arange(1 - rng.random(), cumulative[-1])))
     return kept, np.maximum(weights[kept], threshold)
 
 

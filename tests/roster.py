@@ -27,7 +27,7 @@ def _names(module):
 
         texts = [p.read_text() for p in Path(module.__file__).parent.glob("_[a-z]*.py")]
         found = [n for text in texts for n in re.findall(r"^class ([A-Z]\w+)\(", text, re.M)]
-        return sorted(set(found) - {"Proposal", "Mixture", "InvertibleProposal", "Distributions"})
+        return sorted(set(found) - {"Proposal", "Mixture", "InvertibleProposal", "Distributions", "Periodizing", "Widened", "Contours"})
     return module.__all__
 
 

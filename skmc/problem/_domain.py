@@ -188,7 +188,7 @@ def _check_distribution(entry: Any, index: int) -> Any:
             f"domain[{index}] is an unfrozen distribution. Freeze it by calling it with its "
             f"parameters, as in stats.{name}(...)."
         )
-    if _elliptical_parameters(entry) is not None:
+    if elliptical_parameters(entry) is not None:
         return entry
     if not hasattr(entry, "dist"):
         raise ValueError(
@@ -204,7 +204,7 @@ def _check_distribution(entry: Any, index: int) -> Any:
     return entry
 
 
-def _elliptical_parameters(entry: Any) -> tuple[Array, Array, float] | None:
+def elliptical_parameters(entry: Any) -> tuple[Array, Array, float] | None:
     name = type(entry).__name__
     if name == "multivariate_normal_frozen":
         return entry.mean, entry.cov, np.inf
@@ -219,7 +219,7 @@ def _kind(entry: Any) -> Any:
         if any(map(callable, entry)):
             return object()
         return "box" if np.isfinite(entry).all() else "unbounded"
-    if _elliptical_parameters(entry) is not None:
+    if elliptical_parameters(entry) is not None:
         return object()
     return "normal" if type(entry.dist) is type(stats.norm) else id(entry)
 
@@ -237,7 +237,7 @@ def _group(entries: list[Any]) -> Iterator[Factor]:
         elif kind == "normal":
             mean, deviation = np.array([_normal_parameters(*e.args, **e.kwds) for e in run]).T
             yield Elliptical(mean.astype(float), deviation.astype(float))
-        elif (parameters := _elliptical_parameters(first)) is not None:
+        elif (parameters := elliptical_parameters(first)) is not None:
             mean, shape, df = parameters
             try:
                 yield Elliptical(np.asarray(mean, dtype=float), np.linalg.cholesky(shape), df)

@@ -1,5 +1,6 @@
 """The one place where user code is called: checked, counted and within the budget."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, Self
@@ -9,13 +10,13 @@ import numpy as np
 from skmc._progress import Progress
 from skmc._typing import Array
 from skmc.exceptions import IntegrandError
-from skmc.problem._calls import Call, Caller
+from skmc.problem._calls import MAX_CHUNKS, Call, Caller
 from skmc.problem._integrand import Event, Integrand
 from skmc.problem._values import Values
 
 _MAX_VALUES_AT_ONCE = 2**21
-_MAX_CHUNKS = 8
-_MIN_CHUNK = 128
+_MIN_CHUNK = 256
+_MIN_TO_HALVE = 64
 _ONE_POINT_SYMPTOMS = (
     "converted to Python scalars",
     "truth value of an array",
@@ -73,7 +74,7 @@ class Evaluator:
     @property
     def n_outputs(self) -> int:
         """The number of real columns in the values."""
-        return int(np.prod(self.shape or ())) * (2 if self.is_complex else 1)
+        return math.prod(self.shape or ()) * (2 if self.is_complex else 1)
 
     def companion(self, integrand: Integrand) -> "Evaluator":
         """Return an evaluator of a second integrand, whose calls count against this budget."""
@@ -146,7 +147,9 @@ class Evaluator:
 
     def _call(self, x: Array) -> Array:
         # The chunks depend on the points alone, so that the bits do not depend on n_jobs.
-        count = min(_MAX_CHUNKS, 1 << max((len(x) // _MIN_CHUNK).bit_length() - 1, 0))
+        count = min(
+            MAX_CHUNKS, 1 << max((len(x) // _MIN_CHUNK).bit_length() - 1, len(x) >= _MIN_TO_HALVE)
+        )
         size = -(-len(x) // count)
         chunks = [x[start : start + size] for start in range(0, len(x), size)]
         if self._journal is None:
@@ -174,6 +177,9 @@ class Evaluator:
                 output = output.astype(float)
         if output.dtype.kind not in "biufc":
             raise IntegrandError(f"The integrand must return numbers; it returned {output!r}.")
+        if n == 1 and output.size == np.prod(self.shape or ()):
+            # SciPy's densities, among others, drop the first axis for a single point.
+            output = output.reshape(1, *(self.shape or ()))
         shape = () if output.shape[1:] == (1,) else output.shape[1:]
         if output.shape[:1] != (n,) or output.size == 0 or self.shape not in (None, shape):
             raise self._shape_error(n, f"it returned shape {output.shape}")

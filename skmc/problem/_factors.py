@@ -190,6 +190,19 @@ def _scale_into_box(u: Array, from_top: Array, table: Array, x: Array, at_edge: 
         at_edge[i] = edge
 
 
+@kernel
+def _scale_interior(u: Array, table: Array, x: Array) -> bool:
+    """Scale flat coordinates by a table tiled over whole rows; return whether none is at an edge."""
+    low, high, inner_low, inner_high = table[0], table[1], table[2], table[3]
+    n_edges = 0
+    for start in range(0, len(u), len(low)):
+        source, target = u[start : start + len(low)], x[start : start + len(low)]
+        for k in range(len(source)):
+            target[k] = value = low[k] + source[k] * (high[k] - low[k])
+            n_edges += (value <= inner_low[k]) | (value >= inner_high[k]) | (source[k] < _EDGE_TAIL)
+    return n_edges == 0
+
+
 class Box(FixedIntervals):
     """Finite intervals: the common case, in one pass."""
 
@@ -200,6 +213,7 @@ class Box(FixedIntervals):
         inner_low = np.maximum(np.nextafter(low, high), low + gap)
         inner_high = np.minimum(np.nextafter(high, low), high - gap)
         self._table = np.concatenate([low, high, inner_low, inner_high])
+        self._tiled = np.tile(self._table, max(256 // self.dim, 1))
         self._log_volume, self._sign = float(log_abs(high - low).sum()), float(sign[0])
 
     def from_tails(self, tail: Array, upper: Array, earlier: Array) -> Mapped:
@@ -209,6 +223,9 @@ class Box(FixedIntervals):
         return Mapped(x, self._log_volume, self._sign, at_edge)
 
     def from_unit(self, u: Array, earlier: Array) -> Mapped:
+        x = np.empty(u.shape)
+        if _scale_interior(u.ravel(), self._tiled, x.ravel()):
+            return Mapped(x, self._log_volume, self._sign)
         return self.from_tails(u, np.empty((0, 0), dtype=bool), earlier)
 
 

@@ -66,7 +66,8 @@ class Values(NamedTuple):
             assert self.linear is not None
             mantissa, log_scale = Scaled.of(self.linear, top)
             if top == bottom:
-                return Scaled(mantissa * signs, log_scale)
+                is_plain = signs.size == 1 and signs[0, 0] == 1
+                return Scaled(mantissa if is_plain else mantissa * signs, log_scale)
             return Scaled.of(mantissa * (np.exp(log_weight - top)[:, None] * signs), log_scale)
         log_size = self.log_abs() + log_weight[:, None]
         log_scale = log_size.max(axis=0)

@@ -103,9 +103,10 @@ def _terms(dim: int) -> Array:
 def _monomials(columns: Array, terms: Array) -> Array:
     """Evaluate terms on ``columns``, whose last row is all ones."""
     out = columns[terms[:, 0]]
-    for factor in terms.T[1:]:
-        for row in np.flatnonzero(factor < len(columns) - 1):
-            out[row] *= columns[factor[row]]
+    for row, (_, *factors) in zip(out, terms.tolist(), strict=True):
+        for factor in factors:
+            if factor < len(columns) - 1:
+                row *= columns[factor]
     return out
 
 
@@ -142,9 +143,9 @@ class Conditional(NamedTuple):
 
     def at(self, columns: Array) -> tuple[Array, Array]:
         """Return the mean and the log deviation."""
-        log_width = self.width_slopes @ _monomials(columns, self.width_terms)
+        log_width = self.width_slopes @ columns[self.width_terms[:, 0]]
         mean = self.mean_slopes @ _monomials(columns, self.mean_terms)
-        return np.clip(mean, -1e30, 1e30), np.clip(log_width, -30, 10)
+        return mean.clip(-1e30, 1e30), log_width.clip(-30, 10)
 
     def refitted(self, columns: Array, weights: Array) -> "Conditional":
         """Take one scoring step for the normal likelihood, for the mean and then for the width."""
@@ -170,11 +171,6 @@ class Triangular(NamedTuple):
     centre: Array
     size: Array
     steps: tuple[Conditional, ...]
-
-    @property
-    def is_curved(self) -> bool:
-        dim = len(self.centre)
-        return any(len(s.width_terms) > 1 or (s.mean_terms[:, 1] < dim).any() for s in self.steps)
 
     def _columns(self, points: Array) -> Array:
         columns = np.ones((len(self.centre) + 1, len(points)))
@@ -209,18 +205,13 @@ class Triangular(NamedTuple):
         kept = weights > 1e-4 * noise
         columns, weights, terms = frame._columns(sample.points[kept]), weights[kept], _terms(dim)
         values = _monomials(columns, terms) * np.sqrt(weights)
-        gram, steps = values @ values.T, []
-        order = _order(gram, terms) if noise * len(terms) < 0.5 else list(range(dim))
-        for j, axis in enumerate(order):
-            offered = np.flatnonzero(np.isin(terms, [*order[:j], dim]).all(axis=1))
-            used = terms[_select(gram, offered, 1 + axis, noise)]
-            step = Conditional(axis, used, np.zeros(len(used)), terms[:1], np.zeros(1))
-            if noise < 0.1:
-                step = _with_varying_width(
-                    step.refitted(columns, weights), columns, weights, order[:j]
-                )
-            steps.append(step)
-        return frame._replace(steps=tuple(steps))
+        gram, orders = values @ values.T, [list(range(dim))]
+        if noise * len(terms) < 0.5 and (greedy := _order(gram, terms)) != orders[0]:
+            # The coordinate that sets the others' width is well explained by them, yet goes first.
+            orders = [greedy, greedy[-1:] + greedy[:-1]]
+        fits = [_conditionals(order, gram, terms, columns, weights, noise) for order in orders]
+        widths = [sum(weights @ step.at(columns)[1] for step in steps) for steps in fits]
+        return frame._replace(steps=fits[int(np.argmin(widths))])
 
     def nudged(self, sample: WeightedSample, reference: Array) -> "Triangular":
         columns, steps = self._columns(sample.points), []
@@ -230,6 +221,20 @@ class Triangular(NamedTuple):
             width = step.width_slopes + seen.width_slopes - own.width_slopes
             steps.append(step._replace(mean_slopes=mean, width_slopes=width))
         return self._replace(steps=tuple(steps))
+
+
+def _conditionals(
+    order: list[int], gram: Array, terms: Array, columns: Array, weights: Array, noise: float
+) -> tuple[Conditional, ...]:
+    steps, is_known = [], np.arange(len(columns)) == len(order)
+    for j, axis in enumerate(order):
+        used = terms[_select(gram, np.flatnonzero(is_known[terms].all(axis=1)), 1 + axis, noise)]
+        step = Conditional(axis, used, np.zeros(len(used)), terms[:1], np.zeros(1))
+        if noise < 0.1:
+            step = _with_varying_width(step.refitted(columns, weights), columns, weights, order[:j])
+        steps.append(step)
+        is_known[axis] = True
+    return tuple(steps)
 
 
 def _order(gram: Array, terms: Array) -> list[int]:
@@ -263,6 +268,6 @@ def _with_varying_width(
         terms = _terms(len(columns) - 1)[[0, *(1 + drivers)]]
         slopes = np.append(step.width_slopes, np.zeros(len(drivers)))
         step = step._replace(width_terms=terms, width_slopes=slopes)
-        for _ in range(5):
+        for _ in range(4):
             step = step.refitted(columns, weights)
     return step

@@ -212,16 +212,15 @@ class Polylines(NamedTuple):
         """Beyond the last few points, continue each end as a power of the distance to its face."""
         heights, rows = self.heights.copy(), np.arange(len(self.knots))[:, None]
         index = np.arange(_N_CELLS + 1)
-        n_beyond = min(_POINTS_AT_ENDS, positions.shape[1] // 4)
-        ends = np.partition(positions, [n_beyond, -1 - n_beyond], axis=1)[
-            :, [n_beyond, -1 - n_beyond]
-        ]
+        counts = np.zeros(self.knots.shape)
+        _spread(positions, np.ones(positions.shape[1]), counts)
         sides = (
-            (self.knots, heights, ends[:, :1]),
-            (1 - self.knots[:, ::-1], heights[:, ::-1], _N_CELLS - ends[:, 1:]),
+            (self.knots, heights, counts),
+            (1 - self.knots[:, ::-1], heights[:, ::-1], counts[:, ::-1]),
         )
-        for distance, side, end in sides:
-            last = np.clip(np.ceil(end).astype(int), 2, _N_CELLS // 2 - 8)
+        for distance, side, seen in sides:
+            last = (np.cumsum(seen, axis=1) < _POINTS_AT_ENDS).sum(axis=1, keepdims=True)
+            last = last.clip(2, _N_CELLS // 2 - 8)
             x, y = np.log(np.maximum(distance, distance[:, 1:2] + 1e-300)), np.log(side)
             run = np.maximum(x[rows, last + 4] - x[rows, last], 1e-9)
             power = np.maximum((y[rows, last + 4] - y[rows, last]) / run, -0.5)

@@ -3,7 +3,7 @@
 1. A survey with plain Sobol points shows whether the integrand is mild or spiky.
 2. A mixture follows a spiky one to its mass, and an optimizer adds the peaks that it lacks.
 3. Proposals of several shapes are fitted to those points, and race on short pilots.
-4. A sparse grid joins the race when the integrand is mild, and wins if it is analytic.
+4. A sparse grid and adaptive cubature join the race, and win if the integrand is smooth enough.
 5. The estimate comes from fresh points along the winning route.
 
 No choice depends on a clock, so a seed repeats.
@@ -16,23 +16,22 @@ import numpy as np
 from skmc._typing import Array, Seed
 from skmc._weights import log_abs
 from skmc.designs import Sobol
-from skmc.estimation import Estimate, Witnesses, check_agreement
+from skmc.estimation import Estimate, Witnesses
 from skmc.integrators._adaptation import Adaptation
 from skmc.integrators._pipe import Batch
 from skmc.integrators._sampler import Sampler
-from skmc.integrators.auto import _sparse_grid
 from skmc.integrators.auto._candidates import Candidate, fitted_candidates, gradient_axes
 from skmc.integrators.auto._explore import Explorer
 from skmc.integrators.auto._pilot import N_REPLICATES, Pilot, run_pilot
 from skmc.integrators.auto._race import Entry, Race, describe
 from skmc.integrators.auto._route import Route
+from skmc.integrators.auto._rules import CUBATURE, GRID, audition, checked
 from skmc.integrators.auto._seen import Seen
 from skmc.problem import Evaluator, Integrand, Magnitude, Scaled
 from skmc.proposals._student_mixture import MAX_DIM
 
 _MIN_ADAPT = 64
 _MAX_COORDINATES = 2**22
-_CHECK_SHARE = 0.25
 
 
 def _power_of_two(n: float) -> int:
@@ -101,8 +100,8 @@ class AutoIntegrator(Sampler):
     def _prepare(self, integrand: Integrand, **data: Any) -> None:
         self._take(Route(), "none")
         self._witnesses: Witnesses | None = None
-        self._rare_variance, self._uses_grid = 0.0, False
-        self._pilot: Estimate | None = None
+        self._rule: str | None = None
+        self._rare_variance = 0.0
 
     def _take(self, route: Route, name: str) -> None:
         self.proposal_, self._reach, self._is_lattice = route
@@ -138,59 +137,37 @@ class AutoIntegrator(Sampler):
         limit = scale // 4
         if evaluator.n_evals > 0.6 * limit:
             limit = min(max(scale * 3 // 8, evaluator.n_evals + scale // 8), budget)
-        grid = self._try_grid(evaluator, adaptation, survey, explorer.is_mild, scale)
         n_final = scale - limit
         race = Race(adaptation, magnitude, explorer.pool, limit, n_final, rng)
-        best = race.enter(Candidate("none", None, None), Route(), survey)
-        if grid > 1e-6 * best.variance:
-            axes = gradient_axes(
-                explorer.pool,
-                adaptation,
-                magnitude,
-                min(scale // 128, adaptation.remaining // 4),
-                rng,
-            )
-            candidates = race.screen(list(fitted_candidates(explorer, axes, evaluator.domain, rng)))
+        best, errors = race.enter(Candidate("none", None, None), Route(), survey), {}
+        if survey.estimate.diagnostics["effective_sample_size"] > survey_size / 32:
+            trial = min(max(scale // 64, min(scale // 16, 256)), 2**14, adaptation.remaining // 2)
+            errors[GRID] = audition(GRID, adaptation, trial, n_final, survey.estimate)
+        if errors.get(GRID, np.inf) ** 2 > min(1e-6 * best.variance, 1e-20):
+            trial = min(scale // 128, adaptation.remaining // 4)
+            axes = gradient_axes(explorer.pool, adaptation, magnitude, trial, rng)
+            candidates = race.screen(fitted_candidates(explorer, axes, evaluator.domain, rng))
             best = race.compete(candidates, best, size, is_mild=explorer.is_mild)
-        self._uses_grid = grid < best.variance / 25
+            if min([best.variance**0.5, *errors.values()]) > 1e-12:
+                trial = min(scale // 8, 2 ** (9 + 2 * min(evaluator.dim, 3)), adaptation.remaining)
+                # Cubature's stated error is commonly a hundred times its true one.
+                errors[CUBATURE] = (
+                    audition(CUBATURE, adaptation, trial, n_final, best.pilot.estimate) / 30
+                )
+        if errors and min(errors.values()) ** 2 < best.variance / 25:
+            self._rule = min(errors, key=errors.__getitem__)
         self._settle_on(best, race, n_final)
         return best.pilot.estimate
 
     def _settle_on(self, best: Entry, race: Race, n_final: int) -> None:
         self._take(best.route, describe(best))
-        self._witnesses, self._pilot = race.witnesses(self.proposal_), best.pilot.estimate
+        self._witnesses = race.witnesses(self.proposal_)
         self._rare_variance = best.probe.rare_variance(n_final) * n_final if best.probe else 0.0
 
-    def _try_grid(
-        self, evaluator: Evaluator, adaptation: Adaptation, survey: Pilot, is_mild: bool, scale: int
-    ) -> float:
-        """Return the relative variance that a sparse grid promises, or inf."""
-        budget = min(max(scale // 64, min(scale // 16, 256)), 2**14, adaptation.remaining // 2)
-        if not (is_mild and _sparse_grid.suits(evaluator, budget)):
-            return np.inf
-        grid = _sparse_grid.SparseGrid(evaluator)
-        estimate = grid.grow(budget, give_up=True)
-        agrees = check_agreement(estimate, survey.estimate, "")
-        error = grid.predicted_error(scale // 2) if agrees else np.inf
-        adaptation.record(estimate, step="race", candidate="sparse grid", predicted_error=error)
-        return error**2
-
     def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
-        budget = min(int(n * (1 - _CHECK_SHARE)), n - 8 * N_REPLICATES)
-        if not (self._uses_grid and _sparse_grid.suits(evaluator, budget)):
+        if self._rule is None:
             return self._sampled(evaluator, n, rng)
-        before = evaluator.n_evals
-        exact = _sparse_grid.SparseGrid(evaluator).grow(budget)
-        sampled = self._sampled(evaluator, n - (evaluator.n_evals - before), rng)
-        exact.diagnostics = sampled.diagnostics | {
-            "choice": "sparse grid",
-            "error_is_deterministic": True,
-        }
-        if sampled.concerns or not check_agreement(exact, sampled, ""):
-            return sampled
-        with np.errstate(over="ignore"):
-            is_better = exact.at_scale(sampled.log_scale)[1] <= sampled.std_error
-        return exact if is_better.mean() > 0.5 else sampled
+        return checked(self._rule, evaluator, n, lambda rest: self._sampled(evaluator, rest, rng))
 
     def _sampled(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
         largest = [-np.inf]

@@ -16,7 +16,7 @@ from skmc.problem import Domain, Event, Magnitude
 from skmc.proposals import _em
 from skmc.proposals._base import WeightedSample
 from skmc.proposals._ellipsoids import Ellipsoids
-from skmc.proposals._frames import Triangular, moments
+from skmc.proposals._frames import moments
 from skmc.proposals._piecewise_linear import PiecewiseLinear
 from skmc.proposals._protocol import updated
 from skmc.proposals._student_mixture import StudentMixture
@@ -25,7 +25,6 @@ from skmc.proposals._warped_normal import WarpedNormal
 _MAX_CURVED_DIM = 32
 _MAX_ROTATED_DIM = 256
 _MAX_GRADIENTS = 48
-_SPLIT_PENALTY = 0.5
 
 Improve = Callable[[Any, WeightedSample, np.random.Generator], Any]
 
@@ -89,7 +88,6 @@ def _improve_mixture(
             sample.log_weight,
             len(sample.points),
             rng,
-            penalty=_SPLIT_PENALTY,
         )
         log_density, shares = _em.expect(normals, columns)
         reference = sample.reference(log_density)
@@ -130,55 +128,67 @@ def _stays_inside(proposal: Any, domain: Domain, rng: np.random.Generator) -> bo
     return np.isfinite(domain.place(proposal.sample(256, rng), "user").log_measure).mean() > 0.95
 
 
+def _is_parted(normals: Ellipsoids, sample: WeightedSample) -> bool:
+    """Return whether some of the mass lies in a component that overlaps with no other."""
+    if len(normals.weights) == 1:
+        return False
+    shares = _em.expect(normals, sample.points.T)[1]
+    purity = shares**2 @ sample.weights / np.maximum(shares @ sample.weights, 1e-300)
+    return bool(((purity > 0.99) & (normals.weights > 0.01) & (normals.weights < 0.99)).any())
+
+
 def _warped(
     shape: str, space: Space, sample: WeightedSample, axes: Array | None = None
-) -> WarpedNormal:
+) -> Candidate:
     proposal = WarpedNormal(shape, space=space)
     proposal._stand(np.eye(sample.points.shape[1]) if axes is None else axes)._fit_afresh(sample)
-    return proposal
+    return Candidate(_named("normal" if shape == "linear" else shape, space), proposal)
 
 
-def _shapes(
-    space: Space, sample: WeightedSample, axes: Array | None, *, radial: bool
+def _named(name: str, space: Space) -> str:
+    return name + " in user coordinates" * (space == "user")
+
+
+def _shaped(
+    explorer: Explorer, pool: Seen, axes: Array | None, domain: Domain
 ) -> Iterator[Candidate]:
-    dim, suffix = sample.points.shape[1], " in user coordinates" * (space == "user")
-    yield Candidate("normal" + suffix, _warped("linear", space, sample, axes))
-    if radial and dim > 1:
-        yield Candidate("radial" + suffix, _warped("radial", space, sample))
-    if 1 < dim <= _MAX_CURVED_DIM and Triangular.fit(sample).is_curved:
-        yield Candidate("curved" + suffix, _warped("curved", space, sample))
+    """Yield normals, mixtures, and radial and curved shapes, in each space that may suit them."""
+    normals, dim = explorer.mixture, domain.dim
+    samples: dict[Space, WeightedSample] = {"normal": pool.sample(domain, "normal")}
+    if not (domain.is_normal or domain.is_discrete or (explorer.is_mild and domain.is_box)):
+        samples = {"user": pool.sample(domain, "user"), **samples}
+    is_single, is_parted = len(normals.weights) == 1, _is_parted(normals, samples["normal"])
+    for space, sample in samples.items():
+        if not is_parted:
+            yield _warped("linear", space, sample, axes if space == "normal" else None)
+        if not is_single:
+            bare = partial(_bare, space=space)
+            moved = normals if space == "normal" else _in_user_coordinates(normals, pool, sample)
+            yield Candidate(_named("mixture", space), bare(moved), partial(_improve_mixture, bare))
+    for space, sample in samples.items() if dim > 1 and not is_parted else ():
+        if space == "user" or not domain.is_box:
+            yield _warped("radial", space, sample)
+        if not is_single and dim <= _MAX_CURVED_DIM:
+            yield _warped("curved", space, sample)
 
 
 def fitted_candidates(
     explorer: Explorer, axes: Array | None, domain: Domain, rng: np.random.Generator
 ) -> Iterator[Candidate]:
-    """Yield every kind of proposal that suits the domain. The first is the safe mixture."""
+    """Yield every kind of proposal that suits the domain, each fitted only when it is asked for."""
     pool, dim = explorer.recent, domain.dim
-    sample = pool.sample(domain, "normal")
-    normals = explorer.mixture
-    yield Candidate("guarded mixture", _safe(normals), partial(_improve_mixture, _safe))
-    if effective_size(sample.weights) < 8:
-        return
-    yield Candidate("separable", updated(PiecewiseLinear(), pool.sample(domain, "unit"), rng))
-    if domain.is_normal and explorer.is_mild and dim > 1:
+    if domain.is_normal and explorer.is_mild and 1 < dim <= _MAX_ROTATED_DIM:
         # Turning the axes, or taking the radius as one, leaves the measure as it is.
         yield Candidate("polar", WarpedNormal("radial")._stand(np.eye(dim)), None)
         if axes is not None:
             yield Candidate("rotated", WarpedNormal()._stand(axes), None)
-    if dim > _MAX_ROTATED_DIM and explorer.is_mild:
+    is_vast = dim > _MAX_ROTATED_DIM and explorer.is_mild
+    if not is_vast:
+        safe = _safe(explorer.mixture)
+        yield Candidate("guarded mixture", safe, partial(_improve_mixture, _safe))
+    if effective_size(normalize(pool.log_weight)) < 8:
         return
-    yield from _shapes("normal", sample, axes, radial=not domain.is_box)
-    if len(normals.weights) > 1:
-        bare = partial(_bare, space="normal")
-        yield Candidate("mixture", bare(normals), partial(_improve_mixture, bare))
-    if domain.is_normal or domain.is_discrete or (explorer.is_mild and domain.is_box):
-        return
-    sample = pool.sample(domain, "user")
-    offered = list(_shapes("user", sample, None, radial=True))
-    if len(normals.weights) > 1:
-        bare = partial(_bare, space="user")
-        moved = bare(_in_user_coordinates(normals, pool, sample))
-        offered.append(
-            Candidate("mixture in user coordinates", moved, partial(_improve_mixture, bare))
-        )
-    yield from (one for one in offered if _stays_inside(one.proposal, domain, rng))
+    yield Candidate("separable", updated(PiecewiseLinear(), pool.sample(domain, "unit"), rng))
+    for candidate in () if is_vast else _shaped(explorer, pool, axes, domain):
+        if candidate.proposal.space != "user" or _stays_inside(candidate.proposal, domain, rng):
+            yield candidate

@@ -28,6 +28,9 @@ from skmc.proposals._student_mixture import StudentMixture
 _N_POOLED = 2
 _MAX_COMPONENTS = 32
 _MAX_DIM_FOR_MIXTURES = 64
+_N_CLIPPED = 24
+# Half of BIC's price: a spare component costs a proposal little.
+_PENALTY = 0.5
 _MILD = 0.1
 _ELITE = 0.15
 _MAX_STALLS = 6
@@ -60,21 +63,22 @@ def refit(
     log_weight: Array,
     n_points: int,
     rng: np.random.Generator,
-    *,
-    penalty: float = 1.0,
 ) -> Ellipsoids:
     """Move, split and prune components, on a sample thinned so that light ones keep their points."""
     boost, alive = None, log_weight > log_weight.max() - 40
     z, log_weight = z[alive], log_weight[alive]
+    if len(z) > 8 * _N_CLIPPED and 4 < _size(log_weight) < 8 * _N_CLIPPED:
+        # A few huge weights would hide the shape that more components could follow.
+        log_weight = np.minimum(log_weight, np.partition(log_weight, -_N_CLIPPED)[-_N_CLIPPED])
     if len(mixture.weights) > 1 and len(z) > n_points:
         boost = mixture.weights**-0.7 @ _em.expect(mixture, z.T)[1]
     columns, weights = _em.thinned(z, log_weight, n_points, rng, boost)
     mixture = _em.iterate(mixture, columns, weights, 2)
     most = _MAX_COMPONENTS if len(columns) <= _MAX_DIM_FOR_MIXTURES else 1
-    grown = _em.split(mixture, columns, weights, most, penalty)
+    grown = _em.split(mixture, columns, weights, most, _PENALTY)
     if len(grown.weights) > len(mixture.weights):
         grown = _em.iterate(grown, columns, weights, 3)
-    return _em.prune(grown, columns, weights, penalty)
+    return _em.prune(grown, columns, weights, _PENALTY)
 
 
 @dataclass
@@ -118,6 +122,8 @@ class Explorer:
     def recent(self) -> Seen:
         """The pool, less the first stage's points if those carry next to no weight."""
         rest = slice(len(self._first.z), None)
+        if len(self._stages) == 1:
+            return self.pool.take(slice(max(2 * self._size, len(self._first.z) // 2)))
         if normalize(self.pool.log_weight)[rest].sum() > 0.995:
             return self.pool.take(rest)
         return self.pool

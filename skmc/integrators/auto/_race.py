@@ -5,6 +5,7 @@ But a proposal that misses a mode has a small measured error, so each is also ch
 that the exploration saw and its own pilot did not.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +26,7 @@ from skmc.proposals._protocol import log_density, space_of
 _N_WITNESSES = 1024
 _MAX_ENTRANTS = 4
 _HOPELESS = 10.0
+_CLOSE_FIT = 0.004
 _EXACT = 1e-27
 _SOFT_TAPER = 0.1
 _STRONG_TAPER = 0.25
@@ -83,13 +85,22 @@ class Race:
         log_total = log_sum_exp(log_mass)
         return np.exp(np.minimum(log_weight - log_total, 100)), np.exp(log_mass - log_total)
 
-    def screen(self, candidates: list[Candidate]) -> list[Candidate]:
-        """Drop those that are far worse than the best even under independent points."""
-        relative = [self._relative(one.proposal) for one in candidates]
-        moments = np.array([np.minimum(weights, 100) @ masses for weights, masses in relative])
-        order = [k for k in np.argsort(moments, kind="stable") if candidates[k].improve]
-        hopeful = [k for k in order if moments[k] < _HOPELESS * moments.min()][:_MAX_ENTRANTS]
-        return [one for one in candidates if not one.improve] + [candidates[k] for k in hopeful]
+    def screen(self, offered: Iterable[Candidate]) -> list[Candidate]:
+        """Drop those far worse than the best even under independent points; stop at a close fit."""
+        fixed, fitted, moments = [], [], []
+        for candidate in offered:
+            if candidate.improve is None:
+                fixed.append(candidate)
+                continue
+            weights, masses = self._relative(candidate.proposal)
+            fitted.append(candidate)
+            moments.append(np.minimum(weights, 100) @ masses)
+            if masses @ (np.minimum(weights, 100) / moments[-1] - 1) ** 2 < _CLOSE_FIT:
+                break
+        hopeful = [
+            k for k in np.argsort(moments, kind="stable") if moments[k] < _HOPELESS * min(moments)
+        ]
+        return fixed + [fitted[k] for k in hopeful[:_MAX_ENTRANTS]]
 
     def enter(
         self, candidate: Candidate, route: Route, pilot: Pilot, probe: Pilot | None = None
@@ -138,6 +149,8 @@ class Race:
         # The newer one has seen more, and the older figure won its place partly by luck.
         if new.variance > 3 * entry.variance:
             return replace(entry, candidate=replace(candidate, improve=None))
+        if new.variance > entry.variance / 2 and n > len(entry.pilot.taper):
+            new.candidate = replace(new.candidate, improve=None)
         return new
 
     def _variants(self, entry: Entry, size: int) -> list[Entry]:

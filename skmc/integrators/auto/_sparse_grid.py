@@ -11,6 +11,7 @@ of the least term just below each, plus how far the value moved while the points
 """
 
 import heapq
+from collections import defaultdict
 from functools import cache, lru_cache
 
 import numpy as np
@@ -21,14 +22,10 @@ from skmc._typing import Array
 from skmc._weights import finite_or_zero
 from skmc.estimation import Estimate
 from skmc.integrators import _pipe
-from skmc.problem import Domain, Evaluator, Event, Scaled
+from skmc.problem import Domain, Evaluator, Scaled
 
-_MAX_DIM = 24
-_MAX_OUTPUTS = 64
-_MAX_POINTS = 2**20
 _SIZES = (1, 3, 5, 9, 15, 25, 41, 65, 101, 161)
 _MAX_INDICES = 3000
-_MIN_RATE = 1.8
 _ROUNDING = 2e-16
 
 Index = tuple[tuple[int, int], ...]  # the (axis, level) pairs whose level is above zero
@@ -78,14 +75,6 @@ def _hermite_axes(domain: Domain) -> list[bool]:
     return axes
 
 
-def suits(evaluator: Evaluator, budget: int) -> bool:
-    """Return whether a sparse grid can be tried on this integrand within the budget."""
-    if evaluator.domain.is_discrete or isinstance(evaluator.integrand, Event):
-        return False
-    is_small = evaluator.dim <= _MAX_DIM and evaluator.n_outputs <= _MAX_OUTPUTS
-    return is_small and budget >= 4 * evaluator.dim**2 + 16
-
-
 class SparseGrid:
     """Grows a rule on an evaluator. Sums are held on the scale of the largest value so far."""
 
@@ -94,6 +83,7 @@ class SparseGrid:
         self._rows: dict[Index, int] = {}
         # For each index, its block's sum with the differences taken along 0, 1, ... of its axes.
         self._partials: list[list[Array]] = []
+        self._raised: defaultdict[int, set[int]] = defaultdict(set)
         self._terms: Array = np.empty(0)
         self._sizes: list[float] = []
         self._frontier: list[tuple[float, Index]] = [(0.0, ())]
@@ -111,10 +101,10 @@ class SparseGrid:
 
         With ``give_up`` it stops early if the first pairs of axes show no sign of converging.
         """
-        converged_at, budget = np.inf, min(budget, _MAX_POINTS)
+        converged_at = np.inf
         patience = 4 * self._evaluator.dim**2 + 200 if give_up else np.inf
         # Terms can vanish by symmetry while later ones do not, so it goes on for a while.
-        while self.n_evals < max(3 * converged_at, 256) and (chosen := self._choose(budget)):
+        while self.n_evals < max(2 * converged_at, 256) and (chosen := self._choose(budget)):
             self._add(chosen)
             self._counts.append(self.n_evals)
             self._errors.append(float((error := self._error()).max()))
@@ -126,15 +116,10 @@ class SparseGrid:
         estimate.allow_for_rounding(np.sqrt(len(self._rows)) * self._mass)
         return estimate
 
-    def predicted_error(self, n: int) -> float:
-        """Extend the fall of the relative error over the last eightfold growth to n evaluations."""
+    def last_fall(self) -> tuple[tuple[int, int], tuple[float, float]]:
+        """Return the evaluations and the relative errors before and after the last eightfold growth."""
         earlier = min(int(np.searchsorted(self._counts, self.n_evals / 8)), len(self._counts) - 2)
-        errors = np.maximum([self._errors[earlier], self._errors[-1]], 1e-16)
-        rate = np.log(errors[0] / errors[1]) / np.log(self.n_evals / self._counts[earlier])
-        # Slow convergence means a kink or a singularity, where the stated error is not safe.
-        if errors[1] > 1e-13 and rate < _MIN_RATE:
-            return np.inf
-        return float(errors[1] * max(n / self.n_evals, 1) ** -max(rate, 0))
+        return (self._counts[earlier], self.n_evals), (self._errors[earlier], self._errors[-1])
 
     def _choose(self, budget: int) -> list[Index]:
         chosen: list[Index] = []
@@ -198,7 +183,13 @@ class SparseGrid:
 
     def _open_successors(self, index: Index) -> None:
         levels = dict(index)
-        for axis in range(self._evaluator.dim):
+        # An axis can be raised only if it has been raised from every index just below this one.
+        axes = set(range(self._evaluator.dim))
+        for k, (axis, level) in enumerate(index):
+            self._raised[self._rows[_with_level(index, k, level - 1)]].add(axis)
+        for k, (_, level) in enumerate(index):
+            axes &= self._raised[self._rows[_with_level(index, k, level - 1)]]
+        for axis in sorted(axes):
             successor = tuple(sorted((levels | {axis: levels.get(axis, 0) + 1}).items()))
             if successor in self._bounds:
                 continue
