@@ -42,7 +42,7 @@ class Bisection:
         """Share ``plan`` points out, spending at most ``budget`` of them on pilots."""
         dim, leaves = terrain.evaluator.dim, []
         boxes, planned, log_size = Boxes.cube(dim), np.array([float(plan)]), np.zeros(1)
-        pilot, hints = Pilot(dim), terrain.hints()[: budget // 4]
+        pilot, hints = Pilot(dim, budget), terrain.hints()[: budget // 4]
         for depth in range(_MAX_DEPTH + 1):
             extra, splits = self._pilots(boxes, planned, pilot.counts, budget - len(hints), depth)
             if len(ends := np.flatnonzero(~splits)):
@@ -58,7 +58,8 @@ class Bisection:
             if len(hints):
                 index, points = np.pad(index, (0, len(hints))), np.concatenate([points, hints])
             budget, hints = budget - len(index), hints[:0]
-            pilot.regroup(splits, points, index, terrain)
+            pilot.keep(splits)
+            pilot.add(points, index, terrain)
             axis, at, lower = self._choose(boxes, pilot, rng)
             boxes, log_size = Boxes.concatenate(boxes.split(axis, at)), pilot.split(axis, at)
             planned = self.min_leaf + np.concatenate([spare * lower, spare * (1 - lower)])
@@ -90,7 +91,8 @@ class Bisection:
             part += self.dither / 2 * rng.choice([-1.0, 1.0], shape)
         cuts = boxes.low + part * boxes.width
         spreads = pilot.spreads(cuts, self.by_range)
-        below, above = (spreads * [part, 1 - part]) ** (2 / (1 + self.alpha))
+        power = 2 / (1 + self.alpha)
+        below, above = (spreads[..., 0] * part) ** power, (spreads[..., 1] * (1 - part)) ** power
         cost = below + above
         # Ties, and boxes in which every axis has an empty side, are settled by lot.
         is_best = cost == cost.min(axis=1, keepdims=True)

@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from skmc._jit import kernel
 from skmc._random import open_uniform
 from skmc._typing import Array
-from skmc._weights import log_abs
 from skmc.designs import Design, Independent
 from skmc.designs._base import block_ranges
 from skmc.estimation import Estimate, StrataTally, Tally, Watch, combine
 from skmc.integrators import _pipe
+from skmc.integrators.partition._direct import Direct
 from skmc.integrators.partition._partition import Boxes
-from skmc.problem import Evaluator
+from skmc.problem import Evaluator, Scaled
 
 
 def fill(
@@ -31,6 +32,8 @@ def fill(
         estimate = _independently(evaluator, boxes, shares, n, rng)
     else:
         estimate = _by_design(evaluator, boxes, shares, design, n, rng)
+    if caveat := design._caveat():
+        estimate.concerns.append(caveat)
     estimate.diagnostics["n_boxes"] = boxes.n_boxes
     return estimate
 
@@ -41,27 +44,52 @@ def apportion(shares: Array, n: int) -> Array:
     return np.diff(np.rint(cumulative / cumulative[-1] * n), prepend=0).astype(np.int64)
 
 
-def _batches(
-    evaluator: Evaluator, boxes: Boxes, u: Array, index: Array, log_density: Array
-) -> Iterator[tuple[_pipe.Batch, Array]]:
-    start = 0
-    for batch in _pipe.evaluate(evaluator, boxes.place(u, index), "unit", log_density[index]):
-        yield batch, index[start : (start := start + len(batch.points))]
+@kernel
+def _stretch(u: Array, index: Array, low: Array, high: Array) -> None:
+    for i in range(u.shape[0]):
+        box = np.uint64(index[i])
+        for j in range(u.shape[1]):
+            u[i, j] = min(low[box, j] + u[i, j] * (high[box, j] - low[box, j]), high[box, j])
+
+
+class _Sampler:
+    """Evaluates unit points in given boxes, weighted by the density of points in each."""
+
+    def __init__(self, evaluator: Evaluator, boxes: Boxes, log_density: Array) -> None:
+        self.evaluator, self.boxes, self.log_density = evaluator, boxes, log_density
+        self.direct = Direct.of(evaluator.domain, boxes)
+        self.log_top = -log_density.min()
+        self.weights = np.exp(-log_density - self.log_top)[:, None]
+
+    def __call__(self, u: Array, index: Array) -> Iterator[tuple[Scaled, Array, Array | None]]:
+        """Yield weighted values with their boxes, and the points at an edge. ``u`` is used up."""
+        start = 0
+        if self.direct is None:
+            points, log_density = self.boxes.place(u, index), self.log_density[index]
+            for batch in _pipe.evaluate(self.evaluator, points, "unit", log_density):
+                rows = index[start : (start := start + len(batch.points))]
+                yield batch.weighted(), rows, batch.at_edge
+            return
+        _stretch(u, index, *self.direct.boxes)
+        for (mantissa, log_scale), at_edge in self.direct.evaluate(self.evaluator, u):
+            rows = index[start : (start := start + len(mantissa))]
+            mantissa *= self.weights.take(rows, axis=0)
+            yield Scaled(mantissa, log_scale + self.log_top), rows, at_edge
 
 
 def _independently(
     evaluator: Evaluator, boxes: Boxes, shares: Array, n: int, rng: np.random.Generator
 ) -> Estimate:
     counts = 2 + apportion(shares, n - 2 * boxes.n_boxes)
-    ends, log_density = np.cumsum(counts), np.log(counts / n) - boxes.log_volume
-    tally = StrataTally(boxes.n_boxes, n)
+    sample = _Sampler(evaluator, boxes, np.log(counts / n) - boxes.log_volume)
+    ends, tally = np.cumsum(counts), StrataTally(boxes.n_boxes, n)
     for start, stop in block_ranges(n, boxes.dim):
         first, last = np.searchsorted(ends, [start, stop - 1], side="right")
         lengths = np.diff(np.minimum(ends[first : last + 1], stop), prepend=start)
         index = np.repeat(np.arange(first, last + 1), lengths)
         u = open_uniform(rng, (stop - start, boxes.dim))
-        for batch, strata in _batches(evaluator, boxes, u, index, log_density):
-            tally.add(batch.weighted(), strata, batch.at_edge)
+        for block, strata, at_edge in sample(u, index):
+            tally.add(block, strata, at_edge)
     return tally.estimate()
 
 
@@ -88,13 +116,14 @@ def _by_design(
         # A stratum's units are independent, so a longer run of them serves many boxes in turn.
         longer = replace(layout, n_units=layout.n_units * len(members))
         tally = Tally(replace(layout, n_strata=layout.n_strata * len(members)))
-        log_density = np.log(layout.n_points / sizes.sum()) - log_volume
+        log_density = np.log(layout.n_points / sizes.sum()) - log_volume[members]
+        sample = _Sampler(evaluator, boxes.take(members), log_density)
         start, run = 0, layout.n_units * layout.unit_size
         for u in design.generate(longer, boxes.dim, rng):
-            index = members[np.arange(start, start := start + len(u)) // run % len(members)]
-            for batch, _ in _batches(evaluator, boxes, u, index, log_density):
-                tally.add(block := batch.weighted())
-                watch.add(block, batch.at_edge)
+            index = np.arange(start, start := start + len(u)) // run % len(members)
+            for block, _, at_edge in sample(np.array(u, dtype=float, order="C"), index):
+                tally.add(block)
+                watch.add(block, at_edge)
         parts.append(tally.estimate(tail=False))
     return watch.judge(combine(parts, sizes / sizes.sum()))
 
@@ -109,11 +138,11 @@ def _as_mixture(
 ) -> Estimate:
     """With too few points for every box, the first coordinate of each chooses its box."""
     layout, ends = design.layout(n, boxes.dim), np.cumsum(shares) / shares.sum()
-    shares = np.diff(ends, prepend=0.0)
-    tally, log_density = Tally(layout), log_abs(shares) - boxes.log_volume
+    shares = np.maximum(np.diff(ends, prepend=0.0), 1e-20)
+    tally, sample = Tally(layout), _Sampler(evaluator, boxes, np.log(shares) - boxes.log_volume)
     for u in design.generate(layout, boxes.dim, rng):
         index = np.minimum(np.searchsorted(ends, u[:, 0]), boxes.n_boxes - 1)
         u = np.column_stack([np.clip(1 - (ends[index] - u[:, 0]) / shares[index], 0, 1), u[:, 1:]])
-        for batch, _ in _batches(evaluator, boxes, u, index, log_density):
-            tally.add(batch.weighted(), batch.at_edge)
+        for block, _, at_edge in sample(u, index):
+            tally.add(block, at_edge)
     return tally.estimate()

@@ -17,7 +17,7 @@ LARGEST = 1 - 2.0**-53
 @kernel
 def _place(low: Array, high: Array, u: Array, index: Array, points: Array) -> None:
     for i in range(u.shape[0]):
-        box = index[i]
+        box = np.uint64(index[i])
         for j in range(u.shape[1]):
             value = low[box, j] + u[i, j] * (high[box, j] - low[box, j])
             points[i, j] = min(max(value, SMALLEST), LARGEST)

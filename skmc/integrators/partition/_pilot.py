@@ -1,4 +1,4 @@
-"""Miser's pilot points, kept in order of their boxes so that each box is one run of memory."""
+"""Miser's pilot points, which stay where they are stored while their boxes are cut."""
 
 import numpy as np
 
@@ -11,120 +11,125 @@ _FLAT = 1e-12
 
 
 @kernel
-def _ranges(pilot: Array, starts: Array, cuts: Array, spreads: Array) -> None:
-    dim = cuts.shape[1]
-    least, most, count = np.empty(2 * dim), np.empty(2 * dim), np.empty(2 * dim)
-    for box in range(cuts.shape[0]):
-        rows, floor, ceiling, due = pilot[starts[box] : starts[box + 1]], np.inf, -np.inf, 16
-        for k in range(2 * dim):
-            least[k], most[k], count[k] = np.inf, -np.inf, 0
-        for i in range(len(rows)):
-            value = rows[i, dim]
-            # Soon nearly every value lies within the range of every side, and changes none.
-            if (floor <= value) & (value <= ceiling):
-                continue
-            for j in range(dim):
-                side = np.uint64(2 * j + (rows[i, j] >= cuts[box, j]))
-                least[side], most[side] = min(least[side], value), max(most[side], value)
-                count[side] += 1
-            if i >= due:
-                floor, ceiling, due = -np.inf, np.inf, i + i // 2
-                for k in range(2 * dim):
-                    floor = max(floor, least[k] if count[k] > 1 else np.inf)
-                    ceiling = min(ceiling, most[k])
-        for k in range(2 * dim):
-            spreads[k & 1, box, k >> 1] = most[k] - least[k] if count[k] > 1 else np.inf
-
-
-@kernel(reorder=True)
-def _deviations(pilot: Array, starts: Array, cuts: Array, spreads: Array) -> None:
-    dim = cuts.shape[1]
-    for box in range(cuts.shape[0]):
-        rows = pilot[starts[box] : starts[box + 1]]
-        pivot = rows[0, dim]
+def _ranges(points: Array, values: Array, boxes: Array, cuts: Array, sides: Array) -> None:
+    """Per box and side of each cut: the least and the largest value, and a count of some."""
+    n_boxes, dim = cuts.shape
+    settled = np.zeros((n_boxes, 3))
+    for box in range(n_boxes):
+        settled[box, 0] = np.inf
+    for i in range(len(values)):
+        box, value = np.uint64(boxes[i]), values[i]
+        # Soon nearly every value lies within the range of every side, and changes none.
+        if boxes[i] >= n_boxes or (settled[box, 0] <= value) & (value <= settled[box, 1]):
+            continue
         for j in range(dim):
-            cut, n1, sum0, sum1, squares0, squares1 = cuts[box, j], 0.0, 0.0, 0.0, 0.0, 0.0
-            for i in range(len(rows)):
-                value, above = rows[i, dim] - pivot, 1.0 if rows[i, j] >= cut else 0.0
-                lower, upper = value * (1 - above), value * above
-                n1, sum0, sum1 = n1 + above, sum0 + lower, sum1 + upper
-                squares0, squares1 = squares0 + lower * lower, squares1 + upper * upper
-            for side in range(2):
-                n, total, squares = (
-                    (n1, sum1, squares1) if side else (len(rows) - n1, sum0, squares0)
-                )
-                scatter = max(squares - total * total / n, 0.0)
-                spreads[side, box, j] = np.sqrt(scatter / (n - 1)) if n > 1 else np.inf
+            k = np.uint64(2 * j + (points[i, j] >= cuts[box, j]))
+            sides[box, k, 0] += 1
+            sides[box, k, 1] = min(sides[box, k, 1], value)
+            sides[box, k, 2] = max(sides[box, k, 2], value)
+        settled[box, 2] += 1
+        if settled[box, 2] >= 16:
+            floor, ceiling = -np.inf, np.inf
+            for side in range(2 * dim):
+                floor = max(floor, sides[box, side, 1] if sides[box, side, 0] > 1 else np.inf)
+                ceiling = min(ceiling, sides[box, side, 2])
+            settled[box, 0], settled[box, 1], settled[box, 2] = floor, ceiling, 0
 
 
 @kernel
-def _deal(pilot: Array, box: Array, renamed: Array, free: Array, out: Array) -> None:
-    """Copy each row to the next free one of its box, unless that box is renamed -1."""
-    for i in range(len(box)):
-        target = renamed[np.uint64(box[i])]
-        if target >= 0:
-            row = np.uint64(free[target])
-            free[target] += 1
-            j = np.uint64(0)
-            while j < np.uint64(pilot.shape[1]):
-                out[row, j] = pilot[i, j]
-                j += np.uint64(1)
+def _moments(points: Array, values: Array, boxes: Array, cuts: Array, sides: Array) -> None:
+    """Per box and side of each cut: the count, and two sums of the values about the box's first."""
+    n_boxes, dim = cuts.shape
+    pivots = np.full(n_boxes, np.nan)
+    for i in range(len(values)):
+        box = np.uint64(boxes[i])
+        if boxes[i] >= n_boxes:
+            continue
+        if np.isnan(pivots[box]):
+            pivots[box] = values[i]
+        value = values[i] - pivots[box]
+        for j in range(dim):
+            k = np.uint64(2 * j + (points[i, j] >= cuts[box, j]))
+            sides[box, k, 0] += 1
+            sides[box, k, 1] += value
+            sides[box, k, 2] += value * value
 
 
-@kernel(reorder=True)
-def _assign(pilot: Array, starts: Array, axis: Array, at: Array, part: Array, sums: Array) -> None:
-    """Note the part in which each row falls, and each part's count and sum of sizes."""
-    n, last = len(axis), np.uint64(pilot.shape[1] - 1)
-    for box in range(n):
-        rows, parts = pilot[starts[box] : starts[box + 1]], part[starts[box] : starts[box + 1]]
-        j, cut, n_above, total, upper = np.uint64(axis[box]), at[box], 0, 0.0, 0.0
-        for i in range(len(rows)):
-            above, size = np.int64(rows[i, j] >= cut), abs(rows[i, last])
-            parts[i] = box + n * above
-            n_above, total, upper = n_above + above, total + size, upper + size * above
-        sums[0, box], sums[0, box + n] = len(rows) - n_above, n_above
-        sums[1, box], sums[1, box + n] = total - upper, upper
+@kernel
+def _follow(
+    points: Array, values: Array, boxes: Array, axis: Array, at: Array, sums: Array
+) -> None:
+    """Move each point to its part of its box, and sum each part's points and their sizes."""
+    n = len(axis)
+    # Looked up, the shift costs no branch, which would be guessed wrong half of the time.
+    shifts = np.arange(2) * n
+    for i in range(len(values)):
+        box = boxes[i]
+        if box >= n:
+            boxes[i] = 2 * n
+            continue
+        is_above = points[i, np.uint64(axis[np.uint64(box)])] >= at[np.uint64(box)]
+        boxes[i] = part = box + shifts[np.uint64(is_above)]
+        sums[np.uint64(part), 0] += 1
+        sums[np.uint64(part), 1] += abs(values[i])
 
 
 class Pilot:
-    """The pilot points, box after box: rows of coordinates that end with the value there."""
+    """Points with their values and boxes. A point whose box is final has an index past the last."""
 
-    def __init__(self, dim: int) -> None:
-        self.rows = self._store = self._spare = np.empty((0, dim + 1))
-        self.box, self.starts = np.empty(0, dtype=np.int64), np.zeros(2, dtype=np.int64)
-        self.counts, self.log_scale = np.zeros(1, dtype=np.int64), np.array([-np.inf])
+    def __init__(self, dim: int, capacity: int) -> None:
+        self._stores = np.empty((capacity, dim)), np.empty(capacity), np.empty(capacity, np.int64)
+        self._size, self._log_scale = 0, np.array([-np.inf])
+        self.counts, self._mean_size = np.zeros(1, dtype=np.int64), np.zeros(1)
 
-    def regroup(self, kept: Array, points: Array, box: Array, terrain: Terrain) -> None:
-        """Drop the boxes that are not ``kept``, and evaluate new points for those that are."""
-        n = np.count_nonzero(kept)
-        self.starts = np.concatenate(
-            [[0], np.cumsum(self.counts[kept] + np.bincount(box, None, n))]
-        )
-        if len(self._spare) < self.starts[-1]:
-            # Two stores take turns, since fresh memory costs more than the copying does.
-            self._spare = np.empty((2 * self.starts[-1], self.rows.shape[1]))
-        free = self.starts[:-1].copy()
-        if len(box):
-            found = terrain.scaled(points)
-            if found.log_scale > self.log_scale:
-                self.rows[:, -1] *= np.exp(self.log_scale - found.log_scale)
-                self.log_scale = found.log_scale
-            new = np.column_stack([points, found.at_scale(self.log_scale)])
-            _deal(new, box, np.arange(n), free, self._spare)
-        _deal(self.rows, self.box, np.where(kept, np.cumsum(kept) - 1, -1), free, self._spare)
-        self._store, self._spare = self._spare, self._store
-        self.rows = self._store[: self.starts[-1]]
+    def _held(self) -> list[Array]:
+        return [store[: self._size] for store in self._stores]
+
+    def keep(self, kept: Array) -> None:
+        """Renumber the boxes, of which only these go on."""
+        if kept.all():
+            return
+        self.counts, self._mean_size = self.counts[kept], self._mean_size[kept]
+        n, held = len(self.counts), self._held()
+        held[2][:] = np.append(np.where(kept, np.cumsum(kept) - 1, n), n).take(held[2])
+        if 2 * self.counts.sum() < self._size:
+            rows = np.flatnonzero(held[2] < n)
+            self._size = len(rows)
+            for array in held:
+                array[: len(rows)] = array.take(rows, axis=0)
+
+    def add(self, points: Array, boxes: Array, terrain: Terrain) -> None:
+        if not len(points):
+            return
+        found = terrain.scaled(points)
+        if found.log_scale > self._log_scale:
+            for array in (self._held()[1], self._mean_size):
+                array *= np.exp(self._log_scale - found.log_scale)
+            self._log_scale = found.log_scale
+        new = points, found.at_scale(self._log_scale)[:, 0], boxes
+        for store, array in zip(self._stores, new, strict=True):
+            store[self._size : self._size + len(points)] = array
+        self._size += len(points)
 
     def spreads(self, cuts: Array, by_range: bool) -> Array:
-        """Return the values' spread by side of the cut, box and axis; inf with under two values."""
-        spreads = np.empty((2, *cuts.shape))
-        (_ranges if by_range else _deviations)(self.rows, self.starts, cuts, spreads)
-        spreads[spreads < _FLAT * np.abs(self.rows[self.starts[:-1], -1:])] = 0.0
-        return spreads
+        """Return the values' spread by box, axis and side of the cut; inf with under two values."""
+        sides = np.zeros((len(cuts), 2 * cuts.shape[1], 3))
+        count, first, second = sides[..., 0], sides[..., 1], sides[..., 2]
+        if by_range:
+            first[:], second[:] = np.inf, -np.inf
+            _ranges(*self._held(), cuts, sides)
+            spreads = second - first
+        else:
+            _moments(*self._held(), cuts, sides)
+            scatter = np.maximum(second - first**2 / np.maximum(count, 1), 0)
+            spreads = np.sqrt(scatter / np.maximum(count - 1, 1))
+        spreads[spreads < _FLAT * self._mean_size[:, None]] = 0.0
+        return np.where(count > 1, spreads, np.inf).reshape(*cuts.shape, 2)
 
     def split(self, axis: Array, at: Array) -> Array:
         """Follow a cut of every box; return the log of the mean of |f| in each part."""
-        self.box, sums = np.empty(len(self.rows), dtype=np.int64), np.empty((2, 2 * len(axis)))
-        _assign(self.rows, self.starts, axis, at, self.box, sums)
-        self.counts = sums[0].astype(np.int64)
-        return log_abs(sums[1] / np.maximum(sums[0], 1)) + self.log_scale
+        sums = np.zeros((2 * len(axis), 2))
+        _follow(*self._held(), axis, at, sums)
+        self.counts = sums[:, 0].astype(np.int64)
+        self._mean_size = sums[:, 1] / np.maximum(self.counts, 1)
+        return log_abs(self._mean_size) + self._log_scale

@@ -20,6 +20,7 @@ _MIN_RELATIVE_WIDTH = 2.0**-38
 _MIN_WIDTH_AT_FACE = 2.0**-48
 _MIN_VOLUME = 2.0**-900
 _MIN_BATCH = 256
+_MAX_SMALL_ROUNDS = 128
 _MIN_EVALS_TO_STOP = 2**11
 _EXPLORED_SHARE = 1 / 16
 # The share of a box that a value which no node accounts for is taken to fill.
@@ -96,7 +97,7 @@ class _Run:
     def __init__(self, survey: Survey, tolerance: Tolerance | None) -> None:
         self.survey, self.state, self.tolerance = survey, survey.state, tolerance
         self.exploring = 0.0
-        self.compared_at = 0
+        self.compared_at = self.n_rounds = 0
         self.condition = float(np.abs(survey.rule.weights).sum())
 
     def finish(self, may_stop: bool) -> Estimate:
@@ -194,8 +195,11 @@ class _Run:
             count = max(n // 2, 1)
         else:
             fewest = max(_MIN_BATCH // (2 * size), n // (64 if n < 4096 else 16), 1)
+            if self.n_rounds < _MAX_SMALL_ROUNDS:
+                # A singularity needs many rounds, which must not be padded with idle boxes.
+                fewest = min(fewest, np.count_nonzero(priority > priority.max() / 100))
             count = max(np.count_nonzero(priority > priority.max() / 6), fewest)
-        count = min(count, n, affordable if affordable < n / 8 else -(-affordable // 2))
+        count = min(count, n, affordable if affordable < n / 4 else -(-affordable // 2))
         # Quartering skips the halves' evaluations, but is too coarse a step near the end.
         n_cuts = 2 if affordable >= 3 * count and self.is_far_from_done() else 1
         self.exploring += count * _EXPLORED_SHARE
@@ -234,6 +238,7 @@ class _Run:
             upper = self.state.halve(families.ravel(), np.tile(axis[is_open], len(families)))
             families = np.vstack([families, upper.reshape(families.shape)])
         self.survey.renew(families)
+        self.n_rounds += 1
         return True
 
     def drift(self) -> Array:

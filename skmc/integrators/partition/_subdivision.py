@@ -174,10 +174,10 @@ class Subdivision:
     def boxes(self) -> Boxes:
         return self.tree.boxes
 
-    def make_room(self, log_scale: Array) -> Array | float:
-        """Raise the scale to at least ``log_scale``; return the factor on all that is stored."""
+    def make_room(self, log_scale: Array) -> None:
+        """Raise the scale to at least ``log_scale``, and all that is stored with it."""
         if (log_scale <= self.log_scale).all():
-            return 1.0
+            return
         log_scale = np.maximum(log_scale, self.log_scale)
         factor = np.exp(self.log_scale - finite_or_zero(log_scale))
         found, sighted = self.found, self.sightings.value
@@ -187,7 +187,6 @@ class Subdivision:
             array *= factor[found.lead, None]
         sighted *= factor[self.sightings.output]
         self.log_scale = log_scale
-        return factor
 
     def halve(self, rows: Array, axis: Array) -> Array:
         """Halve boxes; both halves inherit the findings. Return the upper halves' indices."""

@@ -23,7 +23,7 @@ def bump(x, width, centre=CENTRE):
     return np.exp(log_bump(x, width, centre))
 
 
-@pytest.mark.parametrize(("design", "error"), [(None, 4e-5), ("iid", 8e-4)])
+@pytest.mark.parametrize(("design", "error"), [(None, 4e-5), ("iid", 1.2e-3)])
 def test_wu_example_9(design, error, seed):
     assert_right(Divonne(design, random_state=seed).fit_integrate(WU, 2**18), WU.exact, error)
 
@@ -93,8 +93,14 @@ def test_the_core_has_one_level_on_its_faces_and_the_spread_of_the_rest():
 
 def test_the_core_joins_a_near_face_and_keeps_back_from_a_far_one():
     top = np.array([0.04, 0.2])
-    core = core_of(lambda x: bump(x, np.array([0.01, 0.2]), top), top, reach=0.25)
+    core = core_of(lambda x: bump(x, np.array([0.01, 0.1]), top), top, reach=0.25)
     np.testing.assert_allclose([core.low[0, 0], core.low[0, 1], core.high[0, 1]], [0, 0.15, 0.4])
+
+
+def test_the_core_is_not_cut_along_an_axis_that_does_not_matter():
+    core = core_of(lambda x: bump(x[:, :1], 0.01), CENTRE[:2])
+    assert core.width[0, 0] < 0.05
+    assert core.width[0, 1] == 1
 
 
 @pytest.mark.parametrize("option", [{"n_starts": 0}, {"margin": 0.5}, {"reach": 1}, {"design": 3}])

@@ -5,7 +5,9 @@ import skmc
 from skmc import Integrand, Miser, ReliabilityWarning
 from skmc.designs import Antithetic
 from skmc.designs._names import SHORT_NAMES
-from skmc.integrators.partition._pilot import _deviations, _ranges
+from skmc.integrators.partition._pilot import Pilot
+from skmc.integrators.partition._terrain import Terrain
+from skmc.problem import Evaluator
 from tests.helpers import assert_right
 
 WU = skmc.datasets.make_exponential_product(4)
@@ -49,19 +51,20 @@ def test_stated_errors_match_the_scatter(design, seed):
     assert abs(errors.mean()) < 0.4 * stated
 
 
-@pytest.mark.parametrize(("kernel", "spread"), [(_ranges, np.ptp), (_deviations, np.std)])
-def test_spreads_on_each_side(kernel, spread, seed):
-    rng = np.random.default_rng(seed)
-    rows, starts, cuts = rng.random((900, 4)), np.array([0, 30, 900]), rng.uniform(0.3, 0.7, (2, 3))
-    cuts[1, 2], found = -1, np.empty((2, 2, 3))
-    kernel(rows, starts, cuts, found)
-    for side, box, j in np.ndindex(found.shape):
-        inside = rows[starts[box] : starts[box + 1]]
-        values = inside[(inside[:, j] >= cuts[box, j]) == side, -1]
-        expected = (
-            spread(values, **({"ddof": 1} if spread is np.std else {})) if len(values) else np.inf
-        )
-        assert found[side, box, j] == pytest.approx(expected)
+@pytest.mark.parametrize("by_range", [True, False])
+def test_spreads_on_each_side(by_range, seed):
+    rng, pilot = np.random.default_rng(seed), Pilot(4, 900)
+    points, cuts = rng.random((900, 4)), rng.uniform(0.3, 0.7, (2, 4))
+    pilot.add(points, np.zeros(900, dtype=np.int64), Terrain(Evaluator(WU, 900)))
+    pilot.split(np.array([1]), np.array([0.1]))
+    cuts[0, 1] = -1
+    expected = np.full((2, 4, 2), np.inf)
+    for box, j, side in np.ndindex(expected.shape):
+        inside = ((points[:, 1] >= 0.1) == box) & ((points[:, j] >= cuts[box, j]) == side)
+        if len(values := WU(points[inside])):
+            expected[box, j, side] = np.ptp(values) if by_range else values.std(ddof=1)
+    found = pilot.spreads(cuts, by_range)
+    np.testing.assert_allclose(found / found[1, 0, 0], expected / expected[1, 0, 0])
 
 
 @pytest.mark.parametrize("alpha", [1, 2])
