@@ -69,7 +69,7 @@ class _Counted:
 
     def __init__(self, draw: Stream, cap: int) -> None:
         self._draw, self.cap, self.n = draw, cap, 0
-        self._tally = Tally(Layout(cap))
+        self._sums = np.zeros(2)
 
     @property
     def remaining(self) -> int:
@@ -80,7 +80,7 @@ class _Counted:
         if not (draws.min() >= 0 and draws.max() <= 1):
             raise ValueError(f"Draws must lie in [0, 1]; they span [{draws.min()}, {draws.max()}].")
         self.n += size
-        self._tally.add(Scaled.of(draws[:, None]))
+        self._sums += draws.sum(), draws @ draws
         return draws
 
     def without_guarantee(self, needed: float) -> Estimate:
@@ -90,7 +90,9 @@ class _Counted:
         """
         for size in _batch_sizes(self.remaining):
             self(size)
-        estimate = self._tally.estimate(tail=False)
+        mean, square = self._sums[:, None] / self.n
+        error = np.sqrt(np.maximum(square - mean**2, 0) / (self.n - 1))
+        estimate = Estimate(mean, error, np.where(mean > 0, 0.0, -np.inf), self.n - 1)
         need = f"it needs {needed:.2g} or more" if needed else "no trial succeeded"
         estimate.concerns.append(
             f"There is no guarantee: the run hit its cap of {self.cap} draws, and {need}. This is "
@@ -106,7 +108,8 @@ def _wait_for(k: int, stream: _Counted, rng: np.random.Generator) -> tuple[int, 
     while successes < k and stream.remaining:
         # Aim short of the last success, so that few draws are left over.
         hopeful_rate = (successes + 2 * math.sqrt(successes) + 2) / (trials + 2)
-        size = min(math.ceil((k - successes) / min(hopeful_rate, 1)), _MAX_BATCH, stream.remaining)
+        size = max(math.ceil((k - successes) / min(hopeful_rate, 1)), trials // 64)
+        size = min(size, _MAX_BATCH, stream.remaining)
         hits = np.flatnonzero(rng.random(size) < stream(size))[: k - successes]
         successes += len(hits)
         trials += int(hits[-1]) + 1 if successes == k else size

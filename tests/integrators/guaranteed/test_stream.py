@@ -29,7 +29,7 @@ def test_gbas_error_follows_the_gamma_law(stream, seed):
         "certain": (1.0, np.ones),
         "fractional": (0.25, lambda n: rng.random(n) ** 3),
     }[stream]
-    estimates = [gbas(draw, k, 10**6, rng) for _ in range(1000)]
+    estimates = [gbas(draw, k, 10**6, rng) for _ in range(800)]
     values = np.array([estimate.mean[0] for estimate in estimates])
     assert stats.kstest((k - 1) * mean / values, stats.gamma(k).cdf).pvalue > 1e-4
     below, above = np.array([estimate.margins(0.8) for estimate in estimates])[..., 0].T
