@@ -1,7 +1,6 @@
 """What the guaranteed methods share: an integrand under an envelope, as draws in [0, 1]."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -82,7 +81,7 @@ class Guaranteed(Integrator):
 
     def _evaluator(
         self, integrand: Integrand, n: int, *, is_cap: bool = False, journal: Any = None
-    ) -> AbstractContextManager[Evaluator]:
+    ) -> Any:
         return super()._evaluator(integrand, n, is_cap=True, journal=journal)
 
     def _batches(
