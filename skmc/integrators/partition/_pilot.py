@@ -15,8 +15,8 @@ def _ranges(points: Array, values: Array, boxes: Array, cuts: Array, sides: Arra
     """Per box and side of each cut: the least and the largest value, and a count of some."""
     n_boxes, dim = cuts.shape
     settled = np.zeros((n_boxes, 3))
-    for box in range(n_boxes):
-        settled[box, 0] = np.inf
+    for row in range(n_boxes):
+        settled[row, 0] = np.inf
     for i in range(len(values)):
         box, value = np.uint64(boxes[i]), values[i]
         # Soon nearly every value lies within the range of every side, and changes none.

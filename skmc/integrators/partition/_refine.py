@@ -136,7 +136,9 @@ class _Run:
 
     def compare(self) -> None:
         if self.compared_at < self.state.n_evals:
-            self.survey.compare_neighbours(self.noise * self.mass)
+            own = self.state.found.error
+            sighted = (self.errors - own) / _HIDDEN_SHARE
+            self.survey.compare_neighbours(own + 2 * sighted + self.noise * self.mass)
             self.compared_at = self.state.n_evals
             self.take_stock()
 
@@ -190,15 +192,15 @@ class _Run:
         affordable = min(self.survey.remaining // (2 * size), room)
         if affordable < 1:
             return np.empty(0, dtype=np.int64), 0, 0
-        wanting = np.count_nonzero(priority)
+        wanting = int(np.count_nonzero(priority))
         if not wanting:
             count = max(n // 2, 1)
         else:
             fewest = max(_MIN_BATCH // (2 * size), n // (64 if n < 4096 else 16), 1)
             if self.n_rounds < _MAX_SMALL_ROUNDS:
                 # A singularity needs many rounds, which must not be padded with idle boxes.
-                fewest = min(fewest, np.count_nonzero(priority > priority.max() / 100))
-            count = max(np.count_nonzero(priority > priority.max() / 6), fewest)
+                fewest = min(fewest, int((priority > priority.max() / 100).sum()))
+            count = max(int((priority > priority.max() / 6).sum()), fewest)
         count = min(count, n, affordable if affordable < n / 4 else -(-affordable // 2))
         # Quartering skips the halves' evaluations, but is too coarse a step near the end.
         n_cuts = 2 if affordable >= 3 * count and self.is_far_from_done() else 1

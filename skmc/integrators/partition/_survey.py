@@ -47,7 +47,8 @@ class Survey:
 
     def _at_nodes(self, boxes: Boxes) -> tuple[Scaled, Array | None]:
         """Evaluate at the rule's nodes in each box, in blocks that fit the cache."""
-        direct, parts = Direct.of(self.evaluator.domain, boxes), []
+        direct = Direct.of(self.evaluator.domain, boxes)
+        parts: list[tuple[Scaled, Array | None]] = []
         boxes = boxes if direct is None else direct.boxes
         centre, half, step = boxes.centre, boxes.width / 2, len(self._buffer)
         for start in range(0, len(centre), step):
@@ -156,7 +157,8 @@ class Survey:
         mass_before = Scaled(found.mass[rows], state.log_scale)
         self._apply_rule(rows)
         change = np.abs(found.value[families].sum(axis=0) - before.at_scale(state.log_scale))
-        found.error[families] = np.maximum(found.error[families], change / len(families))
+        unexplained = np.maximum(2 * change - found.error[families].sum(axis=0), 0)
+        found.error[families] += unexplained / len(families)
         lead = found.lead[rows]
         whole = mass_before.at_scale(state.log_scale)[np.arange(len(rows)), lead]
         kept = found.kept[rows] * np.minimum(found.mass[rows, lead] / (whole + SMALLEST), 2)
@@ -166,12 +168,12 @@ class Survey:
         is_open = (found.excess(*sightings[1:4]) > 0) | sightings.is_hint
         state.sightings = Sightings(*(array[is_open] for array in sightings))
 
-    def compare_neighbours(self, least_mass: Array) -> None:
+    def compare_neighbours(self, allowed: Array) -> None:
         """Look across each face whose probe saw what the box on the other side did not.
 
         This finds the flank of a peak, or the corner of a step, that reaches a little way into a
         large box. A surprise is checked by one evaluation, since a jump may lie on the face itself.
-        Surprises that could hide less than ``least_mass`` are left alone.
+        Surprises that could hide less than ``allowed``, per box and output, are left alone.
         """
         state, found, (low, high) = self.state, self.state.found, self.state.boxes
         dim = low.shape[1]
@@ -182,21 +184,23 @@ class Survey:
         points[np.arange(len(box)), face % dim] = across[box, face]
         other, output, seen = state.tree.locate(points), found.lead[box], found.probes[box, face]
         doubt = found.excess(other, output, seen) * found.volume[other]
-        doubt = doubt / (least_mass[output] + found.error[other, output] + SMALLEST)
+        doubt = doubt / (allowed[other, output] + SMALLEST)
         if not len(suspects := np.flatnonzero(doubt > 1)):
             return
         suspects = suspects[np.argsort(-doubt[suspects], kind="stable")]
         suspects = suspects[np.unique(other[suspects], return_index=True)[1]]
-        suspects = suspects[
-            ~np.isin(other[suspects], state.sightings.box[~state.sightings.is_hint])
-        ]
-        suspects = suspects[: min(self.remaining, _MAX_VALUES_AT_ONCE // len(least_mass))]
+        suspects = suspects[: min(self.remaining, _MAX_VALUES_AT_ONCE // allowed.shape[1])]
         if not len(suspects):
             return
+        box, face = box[suspects], face[suspects]
         points, other, output = points[suspects], other[suspects], output[suspects]
         value = self._evaluate(points)[np.arange(len(points)), output]
-        real = found.excess(other, output, value) > 0
-        found.probes[box[suspects[~real]], face[suspects[~real]]] = np.nan
+        excess = found.excess(other, output, value)
+        real, is_jump = (
+            excess > 0,
+            2 * excess < found.excess(other, output, found.probes[box, face]),
+        )
+        found.probes[box[is_jump], face[is_jump]] = np.nan
         state.sightings = state.sightings.joined(
             points[real], other[real], output[real], value[real]
         )
