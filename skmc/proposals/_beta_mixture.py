@@ -145,9 +145,9 @@ class BetaMixture(Mixture):
 
 
 def _log_volumes(sample: WeightedSample) -> Array:
-    """Return the log of the volume that each point stands for."""
+    """Return the log of the volume that each point stands for, up to a constant."""
     if sample.log_proposal is not None:
-        return -sample.log_proposal - np.log(len(sample.points))
+        return -sample.log_proposal
     assert sample.log_target is not None
     known = np.isfinite(sample.log_target) & np.isfinite(sample.log_weight)
     if not known.any():
@@ -157,17 +157,18 @@ def _log_volumes(sample: WeightedSample) -> Array:
     log_volumes = np.where(np.isfinite(sample.log_target), -np.inf, log_sum_exp(found))
     log_volumes -= np.log(len(found))
     log_volumes[known] = found
-    return log_volumes - log_sum_exp(log_volumes)
+    return log_volumes
 
 
 def _regression(sample: WeightedSample, rng: np.random.Generator) -> _beta_squares.Regression:
-    """Thin a sample for least squares, on a scale where the function integrates to one."""
+    """Thin a sample for least squares, on a scale where the function's mean is one."""
     if sample.log_target is None:
         raise ValueError(
             'solver="least_squares" needs the function\'s values at the points as y. Pass them, '
             'or use solver="em".'
         )
     log_volumes = _log_volumes(sample)
+    log_volumes = log_volumes - log_sum_exp(log_volumes)
     log_target = sample.log_target - sample.log_target.max()
     log_target -= log_sum_exp(log_target + log_volumes)
     # Low points are kept too: they are what stops a component from spreading between high ones.

@@ -2,7 +2,8 @@
 
 The loss is the sum of (f - model)² / q over points drawn from q, an estimate of the integrated
 squared error. A new component starts as narrow as is allowed, at the largest residual. It is
-fitted to the residuals, and then all components are fitted again.
+fitted to the residuals, and then all components are fitted again. Beyond the paper, a point of some
+weight that the model misses altogether is tried before the largest residual.
 
 The steps are taken in the log of a component's mass, and the logit of the mean and the log of the
 concentration of each beta. That keeps masses positive, and makes the cap a simple bound.
@@ -18,7 +19,9 @@ from skmc._typing import Array
 from skmc.proposals._beta_products import Products
 
 _MAX_JOINT_PARAMETERS = 400
+_MAX_HIDDEN = 2.0
 _MIN_GAIN = 0.02
+_MIN_GLIMPSE = 1e-4
 _NEGLIGIBLE_MASS = 1e-9
 
 
@@ -108,7 +111,8 @@ def _descend(mixture: Products, data: Regression, cap: float, n_steps: int) -> P
         else:
             break
         mixture, damping = trial, max(damping / 4, 1e-6)
-        if new_loss > (1 - _MIN_GAIN / 4) * loss:
+        # A component that starts narrow explains little at first, so small gains count for it.
+        if loss - new_loss < _MIN_GAIN / 4 * min(loss, abs(data.loss - new_loss)):
             break
     return mixture
 
@@ -137,19 +141,44 @@ def _newcomer(residuals: Regression, row: int, cap: float) -> Products | None:
     return _descend(start._replace(weights=np.full(1, mass)), residuals, cap, 12)
 
 
+def _glimpse(data: Regression, residuals: Regression) -> int | None:
+    """Return the point that stands for the most mass where the model has next to none.
+
+    A peak that has only been glimpsed hardly shows in the squared error, and would be lost.
+    """
+    masses = data.target * np.exp(data.log_root - data.log_root.max())
+    unexplained = masses * (residuals.target > 0.999 * data.target)
+    row = int(np.argmax(unexplained))
+    return row if unexplained[row] > _MIN_GLIMPSE * masses.sum() else None
+
+
+def _rescaled(mixture: Products, data: Regression) -> Products:
+    """Give a mixture the total mass that the points give f."""
+    root = np.exp(data.log_root - data.log_root.max())
+    return mixture.with_total(data.target @ root / (data.terms(mixture) @ root).sum())
+
+
+def _supported(mixture: Products, data: Regression) -> Products:
+    """Cut the mass of components that hide it between the points, where no error is counted."""
+    seen = data.terms(mixture) @ np.exp(data.log_root - data.log_root.max())
+    coverage = seen / mixture.weights
+    typical = coverage @ seen / seen.sum()
+    return mixture._replace(weights=np.minimum(mixture.weights, _MAX_HIDDEN * seen / typical))
+
+
 def grow(mixture: Products, data: Regression, cap: float, most: int) -> Products:
     """Refit a mixture, which may be empty, and add components greedily up to ``most`` in all."""
     if len(mixture.weights):
-        mixture = _backfit(Products.allowed(*mixture, cap), data, cap)
+        mixture = _backfit(_rescaled(Products.allowed(*mixture, cap), data), data, cap)
     for _ in range(most - len(mixture.weights)):
         residuals = data.without(mixture)
-        # Beside the largest residual, try the one that stands for the most mass: a peak that has
-        # only been glimpsed is low, but its points are far apart.
-        unexplained = np.log(np.maximum(residuals.target, 1e-300))
-        rows = {int(np.argmax(unexplained + power * data.log_root)) for power in (-1, 1)}
-        found = [new for row in sorted(rows) if (new := _newcomer(residuals, row, cap))]
-        losses = [residuals.without(new).loss for new in found]
-        if not found or (len(mixture.weights) and min(losses) > (1 - _MIN_GAIN) * residuals.loss):
-            break
-        mixture = _backfit(Products.join([mixture, found[int(np.argmin(losses))]]), data, cap)
-    return mixture
+        row = _glimpse(data, residuals) if len(mixture.weights) else None
+        new = None if row is None else _newcomer(residuals, row, cap)
+        if new is None:
+            log_residuals = np.log(np.maximum(residuals.target, 1e-300)) - data.log_root
+            new = _newcomer(residuals, int(np.argmax(log_residuals)), cap)
+            bar = (1 - _MIN_GAIN) * residuals.loss if len(mixture.weights) else np.inf
+            if new is None or residuals.without(new).loss > bar:
+                break
+        mixture = _backfit(Products.join([mixture, new]), data, cap)
+    return _supported(mixture, data) if len(mixture.weights) else mixture

@@ -194,7 +194,6 @@ class AdaptiveImportanceSampling(Sampler):
             return self.proposal_, 0
         n_starts = _STARTS_BESIDE_HINTS if self.n_starts is None else int(self.n_starts)
         sampler, n_peaks = _adaptive_peaks.round_peaks(evaluator, n_starts, budget, rng)
-        adaptation.diagnostics["n_peaks"] = n_peaks
         return (sampler if n_peaks else self.proposal_), n_peaks
 
     def _adapt(
