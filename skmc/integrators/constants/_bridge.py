@@ -266,8 +266,9 @@ class BridgeSampling(FromDraws):
         has_pilot = self._is_ratio or evaluator.budget == adaptation.budget
         n_own = sum(request.chains is None for request in self._requests)
         spare = (adaptation.budget - self._min_adapt()) // max(n_own, 1) + _MIN_FOR_OWN_DRAWS
-        ends = []
-        for request in vars(self).pop("_requests"):
+        # The draws and the reference are not kept in the fitted state.
+        requests, self._requests, ends = self._requests, [], []
+        for request in requests:
             of_end = evaluator.companion(request.integrand) if request.prefix else evaluator
             chart = Chart(of_end.domain, request.space)
             if request.chains is None:
@@ -307,7 +308,7 @@ class BridgeSampling(FromDraws):
             return
         self.proposal_ = start = self._proposals[0]
         if not is_fitted(self.proposal):
-            subsets = [slice(None), *(training_rows(n, k) for k in range(N_FOLDS))]
+            subsets: list[Any] = [slice(None), *(training_rows(n, k) for k in range(N_FOLDS))]
             self.proposal_, *self._proposals = (
                 fitted_to_draws(start, draws.points[rows], draws.log_density[rows], rng)
                 for rows in subsets

@@ -9,13 +9,14 @@ from skmc._student import normal_log_density
 from skmc._typing import Array
 from skmc.integrators.constants._bridge_chart import Chart
 from skmc.integrators.constants._chains import log_height, tempered
-from skmc.integrators.constants._chains_anneal import anneal
+from skmc.integrators.constants._chains_anneal import MIN_BUDGET, Annealed, anneal, population_size
 from skmc.integrators.constants._from_draws import edge_concerns
 from skmc.integrators.constants._user_draws import mixing_concerns
 from skmc.integrators.constants._warp import N_FOLDS, Warp, folds, training_rows
 from skmc.problem import Evaluator
 
 _MAX_COORDINATES = 2**22
+_MAX_ANNEALINGS = 4
 
 
 class Draws(NamedTuple):
@@ -56,6 +57,19 @@ def given_draws(
     return Draws(points, log_density, len(chains), mixing_concerns(name, shaped))
 
 
+def _best_annealing(evaluator: Evaluator, budget: int, rng: np.random.Generator) -> Annealed:
+    """Anneal again while the budget allows, and keep the run that found the most mass.
+
+    A run may lose a narrow mode on the way, which the bridge could never notice.
+    """
+    stop, runs, cost = evaluator.n_evals + budget, list[Annealed](), 0
+    n = population_size(budget, evaluator.dim)
+    while not runs or (len(runs) < _MAX_ANNEALINGS and budget >= 1.25 * cost + MIN_BUDGET):
+        runs.append(anneal(evaluator, budget, rng, n))
+        cost, budget = budget - (stop - evaluator.n_evals), stop - evaluator.n_evals
+    return max(runs, key=lambda run: run.log_value)
+
+
 def own_draws(
     evaluator: Evaluator, chart: Chart, budget: int, cost: int, rng: np.random.Generator
 ) -> Draws:
@@ -64,7 +78,7 @@ def own_draws(
     There are none, and a concern says why, if f was zero everywhere or the chains ran off.
     """
     stop = evaluator.n_evals + budget
-    population, kernel, _, _, concerns = anneal(evaluator, budget * 3 // 4, rng)
+    population, kernel, _, _, concerns = _best_annealing(evaluator, budget * 3 // 4, rng)
     if not len(population.z):
         return Draws(population.z, population.log_density, 0, concerns)
     n = min((stop - evaluator.n_evals) // cost, _MAX_COORDINATES // (evaluator.dim + 8))

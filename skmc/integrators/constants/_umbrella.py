@@ -57,7 +57,8 @@ class UmbrellaSampling(Sampler):
     proposal_ : proposal
         The umbrella. If the two domains differ, it lives on the smallest box that holds both.
     reference_ : Integrand or None
-        The denominator, of the fitted integrand and of related ones.
+        The denominator, of the fitted integrand and of related ones. A saved fit holds no
+        functions, so set this again after `load`.
     result_, history_, n_evals_
         As for `MonteCarlo`.
     """
@@ -140,7 +141,7 @@ class UmbrellaSampling(Sampler):
             reference = integrand._related(reference)
         self.reference_, self.design_ = reference, as_design(self.design)
         self._n_densities, self._log_ratio = 1 if reference is None else 2, np.nan
-        domain, self.proposal_ = self._domain(), None
+        domain, self.proposal_ = self._domain(integrand.domain), None
         if self.proposal is not None:
             proposal = as_proposal(self.proposal, domain)
             self.proposal_ = prepare(proposal, domain)
@@ -150,12 +151,8 @@ class UmbrellaSampling(Sampler):
                     "leave it out, so that the umbrella is adapted."
                 )
 
-    def _domain(self) -> Domain:
-        if self._n_densities == 1:
-            return self.integrand_.domain
-        if self.reference_ is None:
-            raise ValueError("A saved fit holds no function. Set reference_ to the reference.")
-        return common_domain(self.integrand_.domain, self.reference_.domain)
+    def _domain(self, own: Domain) -> Domain:
+        return own if self.reference_ is None else common_domain(own, self.reference_.domain)
 
     def _min_points(self) -> int:
         return super()._min_points() * self._n_densities**2
@@ -168,7 +165,7 @@ class UmbrellaSampling(Sampler):
         return super()._split(n) if self.proposal is None else 0
 
     def _ends(self, evaluator: Evaluator) -> list[Moved]:
-        domain = self._domain()
+        domain = self._domain(evaluator.domain)
         others = [] if self.reference_ is None else [evaluator.companion(self.reference_)]
         return [Moved(end, domain) for end in (evaluator, *others)]
 
@@ -219,7 +216,7 @@ class UmbrellaSampling(Sampler):
             estimate = self._sums(evaluator, n, rng)
         elif not isinstance(evaluator, Evaluator):
             # `expectation` wants the integrand's own sums, with no denominator.
-            estimate = self._sums(Moved(evaluator, self._domain()), n, rng)
+            estimate = self._sums(Moved(evaluator, self._domain(evaluator.domain)), n, rng)
         else:
             pair, n = Pair(*self._ends(evaluator)), n // 2
             pair.log_ratio = self._log_ratio
@@ -231,7 +228,7 @@ class UmbrellaSampling(Sampler):
                 )
             pair.log_ratio = pair.log_ratio if np.isfinite(pair.log_ratio) else 0.0
             estimate = ratio_of(self._sums(pair, n, rng), pair.log_ratio)
-        if axes := uncovered_axes(self.proposal_, self._domain()):
+        if axes := uncovered_axes(self.proposal_, self._domain(evaluator.domain)):
             estimate.concerns.append(
                 f"The umbrella leaves out part of the domain in coordinates {axes}, and any mass "
                 "there is lost. Widen the proposal."
@@ -241,7 +238,9 @@ class UmbrellaSampling(Sampler):
     def _weighted_draws(
         self, evaluator: Evaluator, n: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        return super()._weighted_draws(cast(Evaluator, Moved(evaluator, self._domain())), n, rng)
+        return super()._weighted_draws(
+            cast(Evaluator, Moved(evaluator, self._domain(evaluator.domain))), n, rng
+        )
 
 
 def _cover(end: Moved, budget: int, adaptation: Adaptation, rng: np.random.Generator) -> Any:

@@ -50,6 +50,16 @@ def test_different_domains(seed):
     assert_right(fit.expectation(lambda x: x[:, 0], 2**13), 6.0, 0.02)
 
 
+def test_a_related_integrand_may_have_another_prior(seed):
+    def first(x):
+        return x[:, 0] ** 2
+
+    fit = UmbrellaSampling(n_adapt=4096, random_state=seed)
+    fit.fit(first, stats.norm(), reference=lambda x: x[:, 0] ** 4)
+    assert_right(fit.integrate(2**13), 1 / 3, 0.01)
+    assert_right(fit.integrate(2**13, integrand=Integrand(first, stats.norm(1, 1))), 2 / 3, 0.02)
+
+
 def test_proportional_integrands_give_an_exact_ratio(seed):
     method = UmbrellaSampling(random_state=seed)
     assert_log_right(method.fit_integrate(kernel(0, 1, 3), 2**13, reference=NORMAL), 3.0, 1e-10)
