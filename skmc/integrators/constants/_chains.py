@@ -20,7 +20,7 @@ from skmc._student import normal_log_density
 from skmc._typing import Array
 from skmc._weights import log_abs
 from skmc.exceptions import IntegrandError
-from skmc.integrators.constants._chains_proposals import JUMP, PULL, propose
+from skmc.integrators.constants._chains_proposals import JUMP, PULL, fit_radial_law, propose
 from skmc.problem import Domain, Evaluator, Placed
 from skmc.proposals import _em
 from skmc.proposals._ellipsoids import Ellipsoids
@@ -120,6 +120,17 @@ def constrained(evaluator: Evaluator, level: float) -> Target:
     return target
 
 
+def edge_concerns(domain: Domain, z: Array, weights: Array | None = None) -> list[str]:
+    """Return a concern if draws of f lie where floating point cannot tell them from a limit."""
+    at_edge = domain.place(z, "normal").at_edge
+    if at_edge is None or np.average(at_edge, weights=weights) <= 0.01:
+        return []
+    return [
+        "Part of the integral lies where floating point cannot resolve the domain's limits, so it "
+        "may diverge. Check that it is finite, and move any singularity to 0."
+    ]
+
+
 def check_sampler(sampler: Any) -> None:
     """Validate the ``sampler`` parameter."""
     if sampler is not None and not callable(sampler):
@@ -194,6 +205,7 @@ class Chains:
     step_size: float = 0.7
     gains: Array = field(default_factory=lambda: np.full(2, 0.1))
     mixtures: list[Ellipsoids] = field(default_factory=list)
+    radial_law: Array = field(default_factory=lambda: np.empty(0))
     memories: list[float] = field(default_factory=list)
     n_steps: list[int] = field(default_factory=list)
 
@@ -279,6 +291,7 @@ class Chains:
     def _refit(self, z: Array, side: Array) -> None:
         first, second = self._mixtures()
         self.mixtures = [refit(first, z[~side]), refit(second, z[side])]
+        self.radial_law = fit_radial_law(z, side, self.mixtures)
 
     def _step(
         self,
@@ -293,7 +306,9 @@ class Chains:
         n = len(now.z)
         jump_share = min(max(self.gains[0] / (self.gains.sum() + 1e-300), 0.1), 0.75)
         kinds = np.searchsorted([jump_share, 0.65 + 0.35 * jump_share], rng.random(n))
-        z, log_ratio = propose(now.z, side, kinds, self.mixtures, self.step_size, rng)
+        z, log_ratio = propose(
+            now.z, side, kinds, self.mixtures, self.step_size, self.radial_law, rng
+        )
         bar = now.log_density - log_ratio - rng.standard_exponential(n)
         tried = np.arange(n) if ceiling is None else np.flatnonzero(ceiling(z) > bar)
         accepted, after = np.zeros(n, dtype=bool), Population(*(array.copy() for array in now))

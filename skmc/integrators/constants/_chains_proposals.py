@@ -9,6 +9,7 @@ from skmc._typing import Array
 from skmc.proposals._ellipsoids import Ellipsoids
 
 JUMP, PULL, WALK = range(3)
+_SHELLS_FROM_DIM = 6
 
 
 @kernel(reorder=True)
@@ -38,6 +39,18 @@ def _weigh(
 
 
 @kernel(reorder=True)
+def _log_shells(radii: Array, log_weights: Array, dim: int, radial_law: Array) -> float:
+    """Return the log density of the mixture whose log squared radii are logistic."""
+    total = -np.inf
+    for k in range(len(radii)):
+        log_radius = math.log(max(radii[k], 1e-300))
+        score = abs(log_radius - radial_law[0]) / radial_law[1]
+        log_density = -score - 2 * math.log1p(math.exp(-score)) - dim / 2 * log_radius
+        total = np.logaddexp(total, log_weights[k] + log_density)
+    return total
+
+
+@kernel(reorder=True)
 def _propose(
     z: Array,
     rows: Array,
@@ -48,6 +61,7 @@ def _propose(
     whiteners: Array,
     df: float,
     step_size: float,
+    radial_law: Array,
     variates: Array,
     new: Array,
     log_ratio: Array,
@@ -69,7 +83,12 @@ def _propose(
             k += 1
         # A spread of sizes serves points in narrow corners, which the tuned size would strand.
         spread, share = math.exp(0.5 - 0.7 * variates[1, b]), work[1, k]
-        if kind == JUMP:
+        on_shell = kind == JUMP and len(radial_law) > 0
+        if on_shell:
+            log_before = _log_shells(work[0], log_weights, dim, radial_law)
+            radius = math.exp(radial_law[0] + radial_law[1] * variates[4, b])
+            kept, scale = 0.0, math.sqrt(radius / (new[b] * new[b]).sum())
+        elif kind == JUMP:
             kept, scale = 0.0, math.sqrt(df / variates[2, b])
         elif kind == PULL:
             size = min(step_size * spread, 1.0)
@@ -83,7 +102,22 @@ def _propose(
                 noise += roots[k, i, j] * new[b, j]
             new[b, i] = z[b, i] + ((1 - kept) * (means[k, i] - z[b, i]) + scale * noise)
         log_after = _weigh(new[b], means, whiteners, log_weights, df, work)
+        if on_shell:
+            log_after = _log_shells(work[0], log_weights, dim, radial_law)
         log_ratio[b] = math.log(work[1, k] / share) if kind == WALK else log_before - log_after
+
+
+def fit_radial_law(z: Array, side: Array, mixtures: list[Ellipsoids]) -> Array:
+    """Return the centre and scale of the points' log squared radii; empty to keep the t's own.
+
+    In many dimensions a density under a constraint fills a far thinner shell than any t.
+    """
+    if z.shape[1] < _SHELLS_FROM_DIM or len(z) < 16:
+        return np.empty(0)
+    parts = zip(mixtures, (side, ~side), strict=True)
+    radii = np.concatenate([m.squared_radii(z[rows].T).min(axis=0) for m, rows in parts])
+    logs = np.log(np.maximum(radii, 1e-300))
+    return np.array([logs.mean(), np.clip(0.65 * logs.std(), 1 / z.shape[1], 2.0)])
 
 
 def propose(
@@ -92,6 +126,7 @@ def propose(
     kinds: Array,
     mixtures: list[Ellipsoids],
     step_size: float,
+    radial_law: Array,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
     """Return proposals, and the log of the density of each move back over that of the move.
@@ -100,10 +135,12 @@ def propose(
     """
     z, (n, dim) = np.ascontiguousarray(z), z.shape
     df = 4.0 + 2 * dim
+    chi_squares = rng.chisquare(df, n), rng.chisquare(dim, n)
     variates = np.array(
-        [rng.random(n), rng.standard_exponential(n), rng.chisquare(df, n), rng.chisquare(dim, n)]
+        [rng.random(n), rng.standard_exponential(n), *chi_squares, rng.logistic(size=n)]
     )
     new, log_ratio = rng.standard_normal((n, dim)), np.empty(n)
     for mixture, chosen in zip(mixtures, (side, ~side), strict=True):
-        _propose(z, chosen.nonzero()[0], kinds, *mixture, df, step_size, variates, new, log_ratio)
+        rows = chosen.nonzero()[0]
+        _propose(z, rows, kinds, *mixture, df, step_size, radial_law, variates, new, log_ratio)
     return new, log_ratio

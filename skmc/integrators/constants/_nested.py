@@ -19,7 +19,7 @@ from skmc.designs._names import as_design
 from skmc.estimation import Estimate, Witnesses
 from skmc.integrators._adaptation import Adaptation
 from skmc.integrators._sampler import Sampler
-from skmc.integrators.constants._chains import check_sampler, log_total_measure
+from skmc.integrators.constants._chains import check_sampler, edge_concerns, log_total_measure
 from skmc.integrators.constants._chains_anneal import ALL_ZERO
 from skmc.integrators.constants._nested_proposal import learn
 from skmc.integrators.constants._nested_run import MIN_LIVE, Run
@@ -150,11 +150,7 @@ class NestedSampling(Sampler):
             information=trace.information(),
         )
         estimate.concerns = run.concerns()
-        if placed.at_edge is not None and weights[placed.at_edge].sum() > 0.01:
-            adaptation.concerns.append(
-                "Part of the integral lies where floating point cannot resolve the domain's "
-                "limits, so it may diverge. Check that it is finite."
-            )
+        adaptation.concerns += edge_concerns(evaluator.domain, trace.z, weights)
         if not run.is_finished:
             adaptation.concerns.append(
                 f"The budget ended the run at a prior mass of exp({run.log_volume:.3g}), before "

@@ -30,7 +30,8 @@ _FARTHEST_IN_CUBE = 7.0  # beyond this normal score, 1 - u has few digits left
 _DEEPEST_IN_CUBE = -24.0  # and below this one, u**2 underflows
 _MAX_BOUND_DIM = 40
 _MAX_COORDINATES_AT_ONCE = 2**19
-_FORGOTTEN = 0.1
+_FORGOTTEN = 0.03
+_GOOD_ENOUGH = 0.2
 _MAX_SHRINKS = 60
 
 
@@ -219,7 +220,7 @@ class Replacer:
         for n_moves in (1, dim, dim, 2 * dim):
             remaining = budget - (evaluator.n_evals - before)
             now = slice_moves(evaluator, now, level, guide, n_moves, remaining, self.rng)
-            if (left := memory(start, now)) <= 2 * _FORGOTTEN:
+            if (left := memory(start, now)) <= _GOOD_ENOUGH:
                 break
         self.chains.memories[-1] = left
         self._chain_cost += ((evaluator.n_evals - before) / len(start.z) - self._chain_cost) / 3
