@@ -185,7 +185,7 @@ class VegasBase(Integrator):
         n, starts, n_cells = len(u), self._cells.starts(len(u)), self._cells.shares.shape[1]
         counts = 2 * np.diff(starts)
         log_volume = np.repeat(-np.log(counts * n_cells), counts)
-        tally, log_ratio, signs = PairTally(n), np.empty(n), np.ones(n)
+        tally, log_ratio, signs = PairTally(n, len(self._grids)), np.empty(n), np.ones(n)
         blocks = self._cells.fill(starts, self._grids, rng, u)
         for batch, block, weighted in _tallied(evaluator, blocks, tally):
             rows = slice(tally.watch.n - len(block.x), tally.watch.n)
@@ -243,7 +243,7 @@ class VegasBase(Integrator):
     def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
         suspects = self._suspects.take(slice(min(n // _POINTS_PER_SUSPECT, n - self._min_points())))
         n -= len(suspects.points)
-        cells, tally = self._cells.for_budget(n), PairTally(n)
+        cells, tally = self._cells.for_budget(n), PairTally(n, len(self._grids))
         for _ in _tallied(evaluator, cells.fill(cells.starts(n), self._grids, rng), tally):
             pass
         estimate = tally.estimate()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmc._typing import Array
-from skmc._weights import finite_or_zero, normalize, thin
+from skmc._weights import finite_or_zero, log_abs, normalize, thin
 from skmc.estimation import Estimate, Witnesses
 from skmc.integrators import _pipe
 from skmc.problem import Evaluator
@@ -23,6 +23,8 @@ _N_SIGHTINGS = 1024
 _MAX_OUTPUTS_CHECKED = 64
 # A weight is unusual above twice the last stage's weight of this rank.
 _USUAL_RANK = 8
+_OUT_OF_REACH = 1e3
+_GLIMPSE_IN_ERRORS = 0.25
 
 
 class Stage(NamedTuple):
@@ -125,6 +127,16 @@ class Suspects(NamedTuple):
                 size = log_size[:, j]
                 Witnesses(size - self.log_density, size + self.log_volume).check(one)
                 shares.append(one.diagnostics["missed_mass"])
+                # Where the grid never goes, a point seldom falls near the top of a peak, so a
+                # glimpse stands for more than its own mass.
+                far = size - self.log_density > log_largest[j] + np.log(_OUT_OF_REACH)
+                glimpsed = np.logaddexp.reduce((size + self.log_volume)[far], initial=-np.inf)
+                log_error = log_abs(one.std_error[0]) + one.log_scale[0]
+                if not one.concerns and glimpsed > log_error + np.log(_GLIMPSE_IN_ERRORS):
+                    one.concerns.append(
+                        "Adapting saw mass where the final grid never goes, so it may have lost a "
+                        "peak. Spend more on adapting, give peaks, or use a mixture proposal."
+                    )
                 if one.concerns:
                     estimate.concerns += one.concerns
                     break

@@ -25,7 +25,7 @@ _ONE = np.uint64(1)
 class Block(NamedTuple):
     """Points of the unit cube, at which f counts ``weight / exp(log_density)`` times.
 
-    ``factor`` is the part of the weight that is a stratum's volume over the average. The rest is
+    ``factor`` is the part of the weight that is n times its share of its region's cube. The rest is
     the grid's Jacobian, which saves a logarithm and an exponential; an extreme one is in
     ``log_density`` instead.
     """
@@ -176,6 +176,7 @@ class Cells(NamedTuple):
     ) -> Iterator[Block]:
         """Yield the points in order, through each region's grid; ``u`` gets them unmoved."""
         dim, n_cells, n_pairs = len(self.shape), self.shares.shape[1], int(starts[-1])
+        # So little is done per point that smaller blocks would show the interpreter's time.
         size = 2 * block_rows(dim)
         for start in range(0, 2 * n_pairs, size):
             stop = min(start + size, 2 * n_pairs)
@@ -185,7 +186,7 @@ class Cells(NamedTuple):
                 low, high = max(2 * own[0], start), min(2 * own[-1], stop)
                 if low < high:
                     part = block.take(slice(low - start, high - start))
-                    seed = rng.integers(2**64, size=4, dtype=np.uint64)
+                    seed = rng.bit_generator.random_raw(4)
                     unmoved = None if u is None else u[low:high]
                     mean = n_pairs / n_cells
                     if not _fill(seed, low // 2, own, mean, self.shape, edges, part, unmoved):

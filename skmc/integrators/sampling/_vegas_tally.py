@@ -40,12 +40,12 @@ def _add_pairs(rows: Array, scales: Array, factors: Array, seen: int, state: Arr
 class PairTally:
     """Accumulates values whose plain mean is the estimate, two from each stratum."""
 
-    def __init__(self, n_points: int) -> None:
-        self.watch = Watch(n_points)
+    def __init__(self, n_points: int, mean_factor: float = 1.0) -> None:
+        self.watch, self._mean_factor = Watch(n_points), mean_factor
         self._state = np.empty(0)
 
     def add(self, block: Scaled, factors: Array, at_edge: Array | None = None) -> None:
-        """Take the next values. They include ``factors``: their strata's volumes, of mean one."""
+        """Take the next values. They include ``factors``, in proportion to their strata's volumes."""
         seen, before = self.watch.n, self.watch.log_scale
         self.watch.add(block, at_edge)
         log_scale = finite_or_zero(self.watch.log_scale)
@@ -69,5 +69,6 @@ class PairTally:
         error = np.maximum(np.sqrt(second), jump) / n
         dof = np.clip(2 * second**2 / np.maximum(fourth, 1e-300), 2, max(n // 2, 2))
         skewness = np.clip(third / np.maximum(second, 1e-100) ** 1.5, -1, 1)
-        estimate = Estimate(pivot + total / n, error, self.watch.log_scale, dof, skewness)
+        mean = pivot * self._mean_factor + total / n
+        estimate = Estimate(mean, error, self.watch.log_scale, dof, skewness)
         return self.watch.judge(estimate, tail=tail)
