@@ -72,7 +72,8 @@ class Bisection:
         """Return the pilot points that each box draws beyond those it holds, and if it is split."""
         least = max(self.min_leaf // 2, _MIN_PILOT)
         splits = (planned >= 4 * self.min_leaf) & (depth < _MAX_DEPTH)
-        splits &= (boxes.width > _MIN_RELATIVE_WIDTH * boxes.high).all(axis=1)
+        if boxes.width.min() <= _MIN_RELATIVE_WIDTH:
+            splits &= (boxes.width > _MIN_RELATIVE_WIDTH * boxes.high).all(axis=1)
         if splits.sum() > (most := max(_MAX_CUTS_AT_ONCE // boxes.dim, 1)):
             splits[np.argsort(-planned * splits)[most:]] = False
         wanted = np.maximum(np.maximum(self.pilot_share * planned, least) - held, 0) * splits
@@ -95,8 +96,7 @@ class Bisection:
         below, above = (spreads[..., 0] * part) ** power, (spreads[..., 1] * (1 - part)) ** power
         cost = below + above
         # Ties, and boxes in which every axis has an empty side, are settled by lot.
-        is_best = cost == cost.min(axis=1, keepdims=True)
-        chosen = rows, (is_best * (1 + rng.random(shape))).argmax(axis=1)
+        chosen = rows, (cost.clip(1e-300, 1e300) * (1 + 1e-9 * rng.random(shape))).argmin(axis=1)
         cost, part = cost[chosen], part[chosen]
         lower = np.divide(below[chosen], cost, out=part.copy(), where=(cost > 0) & (cost < np.inf))
         return chosen[1], cuts[chosen], lower + _DEFENSIVE_SHARE * (part - lower)

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from skmc._jit import kernel
-from skmc._random import open_uniform
 from skmc._typing import Array
 from skmc.designs import Design, Independent
-from skmc.designs._base import block_ranges
+from skmc.designs._base import block_rows
 from skmc.estimation import Estimate, StrataTally, Tally, Watch, combine
 from skmc.integrators import _pipe
 from skmc.integrators.partition._direct import Direct
@@ -83,11 +82,13 @@ def _independently(
     counts = 2 + apportion(shares, n - 2 * boxes.n_boxes)
     sample = _Sampler(evaluator, boxes, np.log(counts / n) - boxes.log_volume)
     ends, tally = np.cumsum(counts), StrataTally(boxes.n_boxes, n)
-    for start, stop in block_ranges(n, boxes.dim):
+    buffer = np.empty((min(2 * block_rows(boxes.dim), n), boxes.dim))
+    for start in range(0, n, len(buffer)):
+        stop = min(start + len(buffer), n)
         first, last = np.searchsorted(ends, [start, stop - 1], side="right")
         lengths = np.diff(np.minimum(ends[first : last + 1], stop), prepend=start)
         index = np.repeat(np.arange(first, last + 1), lengths)
-        u = open_uniform(rng, (stop - start, boxes.dim))
+        u = rng.random(out=buffer[: stop - start])
         for block, strata, at_edge in sample(u, index):
             tally.add(block, strata, at_edge)
     return tally.estimate()
@@ -124,7 +125,10 @@ def _by_design(
             for block, _, at_edge in sample(np.array(u, dtype=float, order="C"), index):
                 tally.add(block)
                 watch.add(block, at_edge)
-        parts.append(tally.estimate(tail=False))
+        parts.append(part := tally.estimate(tail=False))
+        if len(members) > 1:
+            # A few boxes often carry the variance, and each spent a unit on its own mean.
+            part.dof = np.maximum(part.dof * (1 - 1 / layout.n_units), 1)
     return watch.judge(combine(parts, sizes / sizes.sum()))
 
 
