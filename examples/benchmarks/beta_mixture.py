@@ -49,6 +49,7 @@ def main():
     options = parser.parse_args()
     integrand, rows = skmc.datasets.make_double_gaussian(dim=9), {}
     for name in options.methods:
+        print(f"Running {name}.", flush=True)
         clone(METHODS[name]).set_params(n_stages=2, n_adapt=2000, random_state=0).fit(integrand)
         runs = pd.DataFrame(run(METHODS[name], integrand, seed) for seed in range(options.seeds))
         rows[name] = {

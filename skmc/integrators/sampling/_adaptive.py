@@ -271,7 +271,7 @@ class AdaptiveImportanceSampling(Sampler):
     def _draw(
         self, target: Evaluator, sampler: Any, n: int, rng: np.random.Generator, keep: Any = None
     ) -> Estimate:
-        controls = None
+        controls: Any = None
         if isinstance(sampler, Mixture) and is_fitted(sampler) and len(sampler.weights_) > 1:
             if self.component_controls:
                 controls = partial(_pipe.component_controls, sampler)

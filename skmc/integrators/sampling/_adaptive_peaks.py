@@ -85,7 +85,8 @@ def round_peaks(
     tops, values = maximize_many(
         height, starts, to_climb, -_FAR_SCORE, _FAR_SCORE, values=values, scale=1.0, tolerance=1e-3
     )
-    found, left = [], np.isfinite(values)
+    found: list[tuple[Array, Array, float]] = []
+    left = np.isfinite(values)
     while left.any() and len(found) < _MAX_PEAKS and limit - evaluator.n_evals >= _width_cost(dim):
         best = np.flatnonzero(left)[np.argmax(values[left])]
         widths = _widths(height, tops[best], values[best])
