@@ -31,6 +31,8 @@ from skmc.problem import Evaluator, Integrand, Magnitude, Scaled
 from skmc.proposals._student_mixture import MAX_DIM
 
 _MIN_ADAPT = 64
+# Cubature's stated error is commonly more than this many times its true one.
+_CUBATURE_CAUTION = 30
 _MAX_COORDINATES = 2**22
 
 
@@ -41,7 +43,7 @@ def _power_of_two(n: float) -> int:
 def _sizes(scale: int, dim: int) -> tuple[int, int]:
     """Return the points in the survey and in each later stage, for a whole budget of ``scale``."""
     survey = max(scale / 32, min(scale / 8, 512))
-    stage = max(min(scale / 128, 2**14), min(scale / 16, 256), min(scale / 32, 4 * dim**2))
+    stage = max(min(scale / 128, 2**14), min(scale / 16, 256), min(scale / 32, 12 * dim**2))
     most = _MAX_COORDINATES / dim
     return _power_of_two(min(survey, most, 2**18)), _power_of_two(min(stage, most))
 
@@ -134,29 +136,28 @@ class AutoIntegrator(Sampler):
         if not np.isfinite(explorer.pool.log_weight).any():
             return explorer.last_estimate or survey.estimate
         self._mixture = explorer.mixture
+        # Up to a quarter leaves six nets of the size that eight would have had with no adapting.
         limit = scale // 4
-        if evaluator.n_evals > 0.6 * limit:
+        if evaluator.n_evals > 0.6 * limit and not explorer.is_mild:
             limit = min(max(scale * 3 // 8, evaluator.n_evals + scale // 8), budget)
-        n_final = scale - limit
-        race = Race(adaptation, magnitude, explorer.pool, limit, n_final, rng)
+        race = Race(adaptation, magnitude, explorer.pool, limit, scale - limit, rng)
         best, errors = race.enter(Candidate("none", None, None), Route(), survey), {}
         if survey.estimate.diagnostics["effective_sample_size"] > survey_size / 32:
-            trial = min(max(scale // 64, min(scale // 16, 256)), 2**14, adaptation.remaining // 2)
-            errors[GRID] = audition(GRID, adaptation, trial, n_final, survey.estimate)
+            trial = min(max(scale // 64, min(scale // 16, 256)), 2**14, race.room)
+            errors[GRID] = audition(GRID, adaptation, trial, scale - limit, survey.estimate)
         if errors.get(GRID, np.inf) ** 2 > min(1e-6 * best.variance, 1e-20):
-            trial = min(scale // 128, adaptation.remaining // 4)
+            trial = min(scale // 128, race.room // 4)
             axes = gradient_axes(explorer.pool, adaptation, magnitude, trial, rng)
             candidates = race.screen(fitted_candidates(explorer, axes, evaluator.domain, rng))
             best = race.compete(candidates, best, size, is_mild=explorer.is_mild)
             if min([best.variance**0.5, *errors.values()]) > 1e-12:
-                trial = min(scale // 8, 2 ** (9 + 2 * min(evaluator.dim, 3)), adaptation.remaining)
-                # Cubature's stated error is commonly a hundred times its true one.
-                errors[CUBATURE] = (
-                    audition(CUBATURE, adaptation, trial, n_final, best.pilot.estimate) / 30
-                )
+                room = race.room if best.pilot is survey else adaptation.remaining
+                trial = min(scale // 8, 2 ** (9 + 2 * min(evaluator.dim, 3)), room)
+                stated = audition(CUBATURE, adaptation, trial, scale - limit, best.pilot.estimate)
+                errors[CUBATURE] = stated / _CUBATURE_CAUTION
         if errors and min(errors.values()) ** 2 < best.variance / 25:
             self._rule = min(errors, key=errors.__getitem__)
-        self._settle_on(best, race, n_final)
+        self._settle_on(best, race, scale - limit)
         return best.pilot.estimate
 
     def _settle_on(self, best: Entry, race: Race, n_final: int) -> None:

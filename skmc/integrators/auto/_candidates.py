@@ -10,7 +10,8 @@ import numpy as np
 from skmc._typing import Array, Space
 from skmc._weights import effective_size, normalize, resample
 from skmc.integrators._adaptation import Adaptation
-from skmc.integrators.auto._explore import Explorer, flattened, guarded, refit
+from skmc.integrators.auto._explore import Explorer
+from skmc.integrators.auto._mixtures import flattened, guarded, refit
 from skmc.integrators.auto._seen import Seen
 from skmc.problem import Domain, Event, Magnitude
 from skmc.proposals import _em

@@ -6,89 +6,28 @@ a light mode stays sampled. The first stage and the latest ones are pooled, weig
 of their proposals. A search for peaks then adds the modes that tempering starved.
 """
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
+from scipy import special
 
-from skmc._student import normal_log_density
 from skmc._typing import Array
-from skmc._weights import effective_size, log_sum_exp, normalize, temper
+from skmc._weights import normalize, resample, temper
 from skmc.designs import Sobol
 from skmc.estimation import Estimate
 from skmc.integrators import _pipe
 from skmc.integrators._adaptation import Adaptation
 from skmc.integrators.auto import _peaks
-from skmc.integrators.auto._seen import Seen
+from skmc.integrators.auto._design_points import design_points
+from skmc.integrators.auto._mixtures import flattened, guarded, refit, size_of
+from skmc.integrators.auto._seen import Seen, Stages
 from skmc.problem import Event, Magnitude
-from skmc.proposals import _em
 from skmc.proposals._ellipsoids import Ellipsoids
 from skmc.proposals._student_mixture import StudentMixture
 
-_N_POOLED = 2
-_MAX_COMPONENTS = 32
-_MAX_DIM_FOR_MIXTURES = 64
-_N_CLIPPED = 24
-# Half of BIC's price: a spare component costs a proposal little.
-_PENALTY = 0.5
 _MILD = 0.1
+_SWEEP_REACH = 1.5
+_MAX_STRIKES = 4
 _ELITE = 0.15
 _MAX_STALLS = 6
-
-
-def guarded(
-    normals: Ellipsoids, wide_share: float, defensive: float, *, df: float = np.inf, **options: Any
-) -> StudentMixture:
-    """Return normals as a proposal, with a wider copy of each and a standard normal beside them."""
-    count, dim = normals.means.shape
-    width = 1 + (2.0 if np.isinf(df) else 0.7) / np.sqrt(dim)
-    parts = [normals.scaled(1 - wide_share - defensive), normals.scaled(wide_share, width)]
-    mixture = Ellipsoids.join([*parts, Ellipsoids.standard(dim).scaled(defensive)])
-    dfs, used = np.repeat([np.inf, df, np.inf], [count, count, 1]), mixture.weights > 0
-    proposal = StudentMixture(**options)._hold(
-        mixture.take(used), dfs[used], count * (1 + bool(wide_share))
-    )
-    proposal._normals = normals
-    return proposal
-
-
-def flattened(mixture: Ellipsoids, power: float) -> Ellipsoids:
-    weights = mixture.weights**power + 0.02 / len(mixture.weights)
-    return mixture._replace(weights=weights / weights.sum())
-
-
-def refit(
-    mixture: Ellipsoids,
-    z: Array,
-    log_weight: Array,
-    n_points: int,
-    rng: np.random.Generator,
-) -> Ellipsoids:
-    """Move, split and prune components, on a sample thinned so that light ones keep their points."""
-    boost, alive = None, log_weight > log_weight.max() - 40
-    z, log_weight = z[alive], log_weight[alive]
-    if len(z) > 8 * _N_CLIPPED and 4 < _size(log_weight) < 8 * _N_CLIPPED:
-        # A few huge weights would hide the shape that more components could follow.
-        log_weight = np.minimum(log_weight, np.partition(log_weight, -_N_CLIPPED)[-_N_CLIPPED])
-    if len(mixture.weights) > 1 and len(z) > n_points:
-        boost = mixture.weights**-0.7 @ _em.expect(mixture, z.T)[1]
-    columns, weights = _em.thinned(z, log_weight, n_points, rng, boost)
-    mixture = _em.iterate(mixture, columns, weights, 2)
-    most = _MAX_COMPONENTS if len(columns) <= _MAX_DIM_FOR_MIXTURES else 1
-    grown = _em.split(mixture, columns, weights, most, _PENALTY)
-    if len(grown.weights) > len(mixture.weights):
-        grown = _em.iterate(grown, columns, weights, 3)
-    return _em.prune(grown, columns, weights, _PENALTY)
-
-
-@dataclass
-class _Stage:
-    seen: Seen
-    proposal: StudentMixture | None
-    log_densities: list[Array]
-
-    def log_density(self, z: Array) -> Array:
-        return normal_log_density(z) if self.proposal is None else self.proposal._log_density(z)
 
 
 class Explorer:
@@ -105,14 +44,14 @@ class Explorer:
         self._adaptation, self._evaluator = adaptation, adaptation.evaluator
         self._magnitude, self._size, self._rng = magnitude, stage_size, rng
         self._dim, self._first = self._evaluator.dim, first
-        self._stages = [_Stage(first, None, [normal_log_density(first.z)])]
+        self._stages = Stages(first)
         self._enough = min(20 + 10 * self._dim, stage_size / 8)
         integrand = self._evaluator.integrand
         self._goal = integrand.threshold if isinstance(integrand, Event) else None
         self._power, self._level = 0.0, -np.inf
         self.pool, self.mixture = first, Ellipsoids.standard(self._dim)
         self.last_estimate: Estimate | None = None
-        self.is_mild = _size(first.log_weight) > max(_MILD * len(first.z), self._enough / 4)
+        self.is_mild = size_of(first.log_weight) > max(_MILD * len(first.z), self._enough / 4)
 
     @property
     def is_finished(self) -> bool:
@@ -122,7 +61,7 @@ class Explorer:
     def recent(self) -> Seen:
         """The pool, less the first stage's points if those carry next to no weight."""
         rest = slice(len(self._first.z), None)
-        if len(self._stages) == 1:
+        if self._stages.latest is self._first:
             return self.pool.take(slice(max(2 * self._size, len(self._first.z) // 2)))
         if normalize(self.pool.log_weight)[rest].sum() > 0.995:
             return self.pool.take(rest)
@@ -162,6 +101,8 @@ class Explorer:
                 self._leap(np.concatenate([hints, self._highest(self._first, 2)]), room // 3)
             self._climb(reserve=room // 4 if self._goal is None else 0)
             self._settle(3)
+            if is_blind or self._goal is not None:
+                self._sweep()
         if self._goal is None and not self._evaluator.domain.is_discrete:
             self._search(hints, room // 5)
         elif len(hints):
@@ -188,21 +129,7 @@ class Explorer:
         self._adaptation.record(
             self.last_estimate, step=step, n_components=len(self.mixture.weights), **progress
         )
-        seen = Seen.join(parts)
-        if len(self._stages) > _N_POOLED:
-            del self._stages[1]
-            for stage in self._stages:
-                del stage.log_densities[1]
-        new = _Stage(seen, proposal, [stage.log_density(seen.z) for stage in self._stages])
-        new.log_densities.append(normal_log_density(seen.z) - seen.log_base)
-        for stage in self._stages:
-            stage.log_densities.append(new.log_density(stage.seen.z))
-        self._stages.append(new)
-        sizes = np.array([len(stage.seen.z) for stage in self._stages])
-        table = np.concatenate([stage.log_densities for stage in self._stages], axis=1)
-        log_mixture = log_sum_exp(table + np.log(sizes / sizes.sum())[:, None], axis=0)
-        pool = Seen.join([stage.seen for stage in self._stages])
-        self.pool = pool._replace(log_base=table[0] - log_mixture)
+        self.pool = self._stages.add(Seen.join(parts), proposal)
 
     def _draw_from_mixture(self, step: str) -> None:
         self._draw(guarded(flattened(self.mixture, 0.5), 1 / 4, 1 / 32), self._size, step)
@@ -215,7 +142,10 @@ class Explorer:
         stalls = 0
         while not self.is_finished and stalls < _MAX_STALLS:
             level = self._level
-            log_weight = self._next_power() if self._goal is None else self._next_level()
+            if self._goal is None:
+                log_weight = self._next_power(self.pool.log_base, self.pool.log_likelihood)
+            else:
+                log_weight = self._next_level()
             stalls = stalls + 1 if self._goal is not None and self._level == level else 0
             if log_weight is not None:
                 self._fit(log_weight)
@@ -233,24 +163,23 @@ class Explorer:
         parts = [standard.scaled(1 - 2 * far), standard.scaled(far, 2.0), standard.scaled(far, 5.0)]
         return StudentMixture()._hold(Ellipsoids.join(parts), np.full(3, np.inf), 3)
 
-    def _next_power(self) -> Array | None:
-        log_base, log_likelihood = self.pool.log_base, self.pool.log_likelihood
-        alive = np.isfinite(log_likelihood)
+    def _next_power(self, log_base: Array, log_likelihood: Array) -> Array | None:
+        alive = np.isfinite(log_likelihood) & np.isfinite(log_base)
         if not alive.any():
             return None
 
         def tempered(power: float) -> Array:
             return np.where(alive, log_base + power * np.where(alive, below_top, 0), -np.inf)
 
-        below_top = log_likelihood - log_likelihood.max()
-        size = _size(tempered(self._power))
+        below_top = log_likelihood - log_likelihood[alive].max()
+        size = size_of(tempered(self._power))
         aim = max(min(0.25 * size, self._size / 4), min(self._enough, 0.7 * size))
         self._power = temper(log_base, log_likelihood, aim, self._power)
         return tempered(self._power)
 
     def _next_level(self) -> Array | None:
         assert self._goal is not None
-        scores, latest = self.pool.scores, self._stages[-1].seen.scores
+        scores, latest = self.pool.scores, self._stages.latest.scores
         rank = max(int(_ELITE * min(len(latest), self._size)), 1)
         level = np.partition(latest, -rank)[-rank]
         if level <= self._level and (higher := scores[scores > self._level]).size:
@@ -272,12 +201,73 @@ class Explorer:
         best, strikes = 0.0, 0
         while self.is_finished and np.isfinite(self.pool.log_weight).any():
             self._fit(self.pool.log_weight)
-            size = _size(self._stages[-1].seen.log_weight)
-            strikes += size > self._enough / 2 and size < 2 * best
+            size = size_of(self._stages.latest.log_weight)
+            if 4 < size < 2 * best:
+                strikes += _MAX_STRIKES if size > self._enough / 2 else 1
             best, most = max(best, size), most - (size > self._enough)
-            if size > self._size / 4 or strikes or not most or self._room < self._size:
+            if (
+                size > self._size / 4
+                or strikes >= _MAX_STRIKES
+                or not most
+                or self._room < self._size
+            ):
                 break
             self._draw_from_mixture("settle")
+
+    def _sweep(self) -> None:
+        """Look for other regions of a rare event, which a climb loses if their score rises late.
+
+        A normal wide enough to reach the known region hits any other that is as near, whatever
+        the score does on the way. Design points account for those hits, or else tempering narrows
+        the normal to the domain's own measure.
+        """
+        if not (self.is_finished and self._room > 10 * self._size):
+            return
+        distance = -float(special.ndtri_exp(min(self.pool.log_total, -1.0)))
+        if self._goal is None:
+            distance = float(np.linalg.norm(self.mixture.means, axis=1).min())
+        if not 2 * _SWEEP_REACH < distance < np.inf:
+            return
+        inside = self.pool.z[resample(normalize(self.pool.log_weight), 16, self._rng)]
+        known, width = self.mixture, distance / _SWEEP_REACH
+        self.mixture, self._stages = (
+            Ellipsoids.standard(self._dim).scaled(width=width),
+            Stages(self._first),
+        )
+        self._draw(guarded(self.mixture, 0.0, 0.0), 4 * self._size, "sweep")
+        planes, is_whole = self._design_points(inside)
+        parts = [known] if planes is None else [planes] if is_whole else [known, planes]
+        if not is_whole and self._dim**2 < 8 * self._size:
+            parts.append(self._narrowed(width))
+        self.mixture = Ellipsoids.join([part.scaled(1 / len(parts)) for part in parts])
+        self._draw_from_mixture("settle")
+        self._settle(2)
+
+    def _design_points(self, inside: Array) -> tuple[Ellipsoids | None, bool]:
+        if self._goal is None or self._evaluator.domain.is_discrete:
+            return None, False
+        wide, reserve = self._stages.latest, max(self._room // 2, 2 * self._size)
+        hits = wide.z[np.isfinite(wide.log_likelihood)]
+        # The known region's own best points go first, in case the wide ones missed it.
+        found = design_points(
+            lambda z: Seen.at(z, self._evaluator, self._magnitude).scores - self._goal,
+            np.concatenate([inside, hits]),
+            lambda: self._room - reserve,
+        )
+        self._adaptation.record(None, step="design points")
+        return found
+
+    def _narrowed(self, width: float) -> Ellipsoids:
+        self._power = 0.0
+        while self._room >= 3 * self._size and not self.is_finished:
+            narrowing = (1 - width**-2) / 2 * np.einsum("ij,ij->i", self.pool.z, self.pool.z)
+            log_weight = self._next_power(self.pool.log_weight + narrowing, -narrowing)
+            if log_weight is None:
+                break
+            self._fit(log_weight)
+            self._draw_from_mixture("sweep")
+        self._power = 1.0
+        return self.mixture
 
     def _height(self, z: Array) -> Array:
         return Seen.at(z, self._evaluator, self._magnitude).log_target
@@ -312,7 +302,7 @@ class Explorer:
         """Draw from a mixture, and take it as the fit at full power if its weights are even."""
         before, self.mixture = self.mixture, mixture
         self._draw_from_mixture("settle")
-        if _size(self._stages[-1].seen.log_weight) > max(self._size / 50, 4):
+        if size_of(self._stages.latest.log_weight) > max(self._size / 50, 4):
             self._power = 1.0
         elif np.isfinite(self._first.log_weight).any():
             self.mixture = before
@@ -356,7 +346,3 @@ class Explorer:
             self._draw_from_mixture("settle")
             self._power = max(self._power, float(np.isfinite(self.pool.log_weight).any()))
             self._settle(2)
-
-
-def _size(log_weight: Array) -> float:
-    return effective_size(normalize(log_weight))

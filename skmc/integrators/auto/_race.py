@@ -26,6 +26,8 @@ from skmc.proposals._protocol import log_density, space_of
 _N_WITNESSES = 1024
 _MAX_ENTRANTS = 4
 _HOPELESS = 10.0
+_SURPRISE = 100.0
+_MAX_SURPRISES = 8
 _CLOSE_FIT = 0.004
 _EXACT = 1e-27
 _SOFT_TAPER = 0.1
@@ -63,9 +65,10 @@ class Race:
         self._magnitude, self._limit, self._n_final, self._rng = magnitude, limit, n_final, rng
         self._witnesses = pool.thinned(_N_WITNESSES, rng)
         self._samples: dict[Space, WeightedSample] = {}
+        self._has_news = False
 
     @property
-    def _room(self) -> int:
+    def room(self) -> int:
         return self._limit - self._evaluator.n_evals
 
     def witnesses(self, proposal: Any) -> Witnesses:
@@ -124,6 +127,7 @@ class Race:
             with np.errstate(divide="ignore", invalid="ignore"):
                 rate = np.log(np.float64(smaller.variance) / pilot.variance) / np.log(4)
             pilot.rate = float(np.clip(np.nan_to_num(rate, nan=1), 1.5, 6))
+        self._note_surprises(pilot)
         entry = self.enter(candidate, route, pilot, probe)
         self._adaptation.record(
             pilot.estimate,
@@ -132,6 +136,23 @@ class Race:
             predicted_error=entry.variance**0.5,
         )
         return entry
+
+    def _note_surprises(self, pilot: Pilot) -> None:
+        """Make witnesses of a pilot's outsized weights, or finding new mass would only lose it the race."""
+        log_weight = pilot.sample.log_weight
+        largest = np.argsort(-log_weight, kind="stable")[:_MAX_SURPRISES]
+        largest = largest[log_weight[largest] > self._witnesses.log_total + np.log(_SURPRISE)]
+        if len(largest):
+            domain = self._evaluator.domain
+            seen = Seen.join([Seen.of(b, domain, Magnitude()) for b in pilot.batches]).take(largest)
+            both = Seen.join([self._witnesses, seen])
+            counts = [len(self._witnesses.z), len(largest)]
+            shares = np.repeat([1 / counts[0], 0.5 / len(log_weight)], counts) * sum(counts)
+            self._witnesses, self._samples = (
+                both._replace(log_base=both.log_base + np.log(shares)),
+                {},
+            )
+            self._has_news = True
 
     def _first_route(self, candidate: Candidate) -> Route:
         dim = self._evaluator.dim
@@ -156,10 +177,10 @@ class Race:
     def _variants(self, entry: Entry, size: int) -> list[Entry]:
         """Try a proposal with no taper, with a taper on its first axis alone, and on a lattice."""
         dim, proposal, entries = self._evaluator.dim, entry.route.proposal, []
-        if entry.route.reach is not None and len(entry.route.reach) == dim and self._room >= size:
+        if entry.route.reach is not None and len(entry.route.reach) == dim and self.room >= size:
             lead = np.array([_SOFT_TAPER]) if entry.candidate.is_ordered else None
             entries.append(self._run(entry.candidate, Route(proposal, lead), size, entry.pilot))
-        if dim <= _MAX_LATTICE_DIM and self._room >= 2.5 * size and size >= 64:
+        if dim <= _MAX_LATTICE_DIM and self.room >= 2.5 * size and size >= 64:
             route = Route(proposal, np.full(dim, _STRONG_TAPER), is_lattice=True)
             entries.append(self._run(entry.candidate, route, 2 * size))
         return entries
@@ -171,9 +192,9 @@ class Race:
         if plain.variance < _EXACT:
             return plain
         entries = [
-            self._run(one, self._first_route(one), size) for one in candidates[: self._room // size]
+            self._run(one, self._first_route(one), size) for one in candidates[: self.room // size]
         ]
-        reserve = min(self._room // 3, 6 * size)
+        reserve = min(self.room // 3, 6 * size)
         for count, reach, growth in ((3, 300, 1), (2, 30, 2), (1, 3, 2), (1, 1, 4)):
             entries.sort(key=lambda entry: entry.variance)
             best = min([plain.variance, *(entry.variance for entry in entries)])
@@ -183,15 +204,20 @@ class Race:
                 if e.candidate.improve and _EXACT < e.variance < np.inf
             ]
             for k in unfinished[:count]:
-                if entries[k].variance <= reach * best and self._room - reserve >= growth * size:
+                if entries[k].variance <= reach * best and self.room - reserve >= growth * size:
                     entries[k] = self._rerun(entries[k], growth * size)
         entries.sort(key=lambda entry: entry.variance)
         if entries and _EXACT < entries[0].variance < 100 * plain.variance:
             entries += self._variants(entries[0], size)
         if is_mild:
             entries += self._variants(plain, size)
-        # Plain Sobol points are the known quantity: a rival must promise clearly more.
-        return min([plain, *entries], key=lambda e: e.variance * (1 if e is plain else 3))
+        entries = [plain, *entries]
+        if self._has_news:
+            entries = [self.enter(e.candidate, e.route, e.pilot, e.probe) for e in entries]
+        # Plain Sobol points are the known quantity: a rival must promise clearly more, the more so
+        # when pilots are short or plain points are converging fast.
+        margin = (3 + 2048 / size) * plain.pilot.rate**2 if is_mild else 3
+        return min(entries, key=lambda e: e.variance * (1 if e is entries[0] else margin))
 
 
 def describe(entry: Entry) -> str:

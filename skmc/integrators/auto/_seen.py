@@ -1,6 +1,7 @@
 """Evaluated points in normal scores, from which any space's weighted sample can be had."""
 
 import copy
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ from skmc._weights import log_abs, log_sum_exp, normalize, thin
 from skmc.integrators._pipe import Batch, evaluate
 from skmc.integrators._stage import in_space
 from skmc.problem import Domain, Evaluator, Magnitude
-from skmc.proposals._base import WeightedSample
+from skmc.proposals._base import Proposal, WeightedSample
 
 # Log values such as -1e300 are written to mean zero; no sum could resolve a true one this low.
 _LOG_ZERO = -1e29
+_N_LATEST = 2
 
 
 class Seen(NamedTuple):
@@ -33,11 +35,13 @@ class Seen(NamedTuple):
     @classmethod
     def of(cls, batch: Batch, domain: Domain, magnitude: Magnitude) -> "Seen":
         z, log_measure = in_space(batch, domain, "normal")
-        log_jacobian = log_measure - normal_log_density(z)
         if batch.space == "unit":
             log_jacobian, log_base = batch.placed.log_measure, -batch.log_proposal
         else:
-            log_base = normal_log_density(z) - batch.log_proposal
+            log_normal = normal_log_density(z)
+            log_jacobian, log_base = log_measure - log_normal, log_normal - batch.log_proposal
+        if batch.space == "user":
+            log_base = log_base + batch.placed.log_measure - np.maximum(log_measure, -1e300)
         log_size, scores = batch.log_size(magnitude), batch.values.scores
         log_likelihood = np.where(log_size > _LOG_ZERO, log_size + log_jacobian, -np.inf)
         return cls(z, log_likelihood, log_base, np.zeros(len(z)) if scores is None else scores)
@@ -96,3 +100,33 @@ class Seen(NamedTuple):
             )
         known = log_proposal if is_whole else None
         return WeightedSample(points, self.log_weight, log_target, log_proposal=known)
+
+
+class Stages:
+    """Pools the first stage with the latest ones, weighted by the mixture of their proposals."""
+
+    def __init__(self, first: Seen) -> None:
+        self._seen = [first]
+        self._densities: list[Callable[[Array], Array]] = [normal_log_density]
+        # Row i, column j: the log density of stage j's proposal at the points of stage i.
+        self._table = [[normal_log_density(first.z)]]
+
+    @property
+    def latest(self) -> Seen:
+        return self._seen[-1]
+
+    def add(self, seen: Seen, proposal: Proposal) -> Seen:
+        """Take a stage, and return the pool."""
+        if len(self._seen) > _N_LATEST:
+            for held in (self._seen, self._densities, *self._table, self._table):
+                del held[1]
+        for row, earlier in zip(self._table, self._seen, strict=True):
+            row.append(proposal._log_density(earlier.z))
+        row = [density(seen.z) for density in self._densities]
+        self._table.append([*row, row[0] - seen.log_base])
+        self._seen.append(seen)
+        self._densities.append(proposal._log_density)
+        sizes = np.array([len(stage.z) for stage in self._seen])
+        table = np.concatenate(self._table, axis=1)
+        log_mixture = log_sum_exp(table + np.log(sizes / sizes.sum())[:, None], axis=0)
+        return Seen.join(self._seen)._replace(log_base=table[0] - log_mixture)
