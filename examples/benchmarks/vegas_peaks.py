@@ -1,4 +1,4 @@
-"""Vegas and split Vegas on Owen and Zhou's double Gaussian, where a product density loses a peak."""
+"""Vegas and split Vegas on Owen and Zhou's double Gaussian, where products lose a peak."""
 
 import argparse
 import warnings

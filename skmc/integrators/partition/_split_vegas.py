@@ -32,9 +32,9 @@ from skmc.proposals._piecewise_constant import MAX_EDGES, PiecewiseConstant
 from skmc.proposals._protocol import prepare
 
 # New boxes need stages in which to adapt.
-_STAGES_AFTER_A_CUT = 2
+_STAGES_AFTER_A_CUT = 4
 # A collar reaches this part of the way from the dip to each maximum.
-_COLLAR = 0.6
+_COLLAR = 0.7
 _MAX_PROBES = 1024
 _POINTS_PER_PROBE = 16
 

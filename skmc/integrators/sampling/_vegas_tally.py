@@ -45,7 +45,7 @@ class PairTally:
         self._state = np.empty(0)
 
     def add(self, block: Scaled, factors: Array, at_edge: Array | None = None) -> None:
-        """Take the next values. They include ``factors``, in proportion to their strata's volumes."""
+        """Take the next values. They include ``factors``, which go as their strata's volumes."""
         seen, before = self.watch.n, self.watch.log_scale
         self.watch.add(block, at_edge)
         log_scale = finite_or_zero(self.watch.log_scale)
@@ -71,4 +71,7 @@ class PairTally:
         skewness = np.clip(third / np.maximum(second, 1e-100) ** 1.5, -1, 1)
         mean = pivot * self._mean_factor + total / n
         estimate = Estimate(mean, error, self.watch.log_scale, dof, skewness)
-        return self.watch.judge(estimate, tail=tail)
+        self.watch.judge(estimate, tail=tail)
+        # At a log scale such as -1e300 the allowance for rounding is too large to square.
+        estimate.std_error = np.minimum(estimate.std_error, 1e15)
+        return estimate
