@@ -86,7 +86,7 @@ class Estimate:
 
     def allow_for_rounding(self, mean_size: Array) -> None:
         """Raise the error to what floating point leaves of a sum of terms of this mean size."""
-        floor = _EPS * (4 + np.abs(finite_or_zero(self.log_scale))) * mean_size
+        floor = np.minimum(_EPS * (4 + np.abs(finite_or_zero(self.log_scale))), 1.0) * mean_size
         self.std_error = np.maximum(self.std_error, floor)
 
     def __str__(self) -> str:

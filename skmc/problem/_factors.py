@@ -203,6 +203,15 @@ def _scale_interior(u: Array, table: Array, x: Array) -> bool:
     return n_edges == 0
 
 
+@kernel
+def _all_interior(u: Array) -> bool:
+    """Return whether the unit cube's own coordinates can be used as they are, with no copy."""
+    n_edges = 0
+    for k in range(len(u)):
+        n_edges += (u[k] < _EDGE_TAIL) | (u[k] >= 1 - 2.0**-53)
+    return n_edges == 0
+
+
 class Box(FixedIntervals):
     """Finite intervals: the common case, in one pass."""
 
@@ -213,6 +222,7 @@ class Box(FixedIntervals):
         inner_low = np.maximum(np.nextafter(low, high), low + gap)
         inner_high = np.minimum(np.nextafter(high, low), high - gap)
         self._table = np.concatenate([low, high, inner_low, inner_high])
+        self._is_unit = bool((low == 0).all() and (high == 1).all())
         self._tiled = np.tile(self._table, max(256 // self.dim, 1))
         self._log_volume, self._sign = float(log_abs(high - low).sum()), float(sign[0])
 
@@ -223,6 +233,8 @@ class Box(FixedIntervals):
         return Mapped(x, self._log_volume, self._sign, at_edge)
 
     def from_unit(self, u: Array, earlier: Array) -> Mapped:
+        if self._is_unit and _all_interior(u.ravel()):
+            return Mapped(u, 0.0, self._sign)
         x = np.empty(u.shape)
         if _scale_interior(u.ravel(), self._tiled, x.ravel()):
             return Mapped(x, self._log_volume, self._sign)

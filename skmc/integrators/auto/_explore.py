@@ -26,6 +26,7 @@ from skmc.proposals._student_mixture import StudentMixture
 _MILD = 0.1
 _SWEEP_REACH = 1.5
 _MAX_STRIKES = 4
+_FEW_HITS = 6
 _ELITE = 0.15
 _MAX_STALLS = 6
 
@@ -132,7 +133,15 @@ class Explorer:
         self.pool = self._stages.add(Seen.join(parts), proposal)
 
     def _draw_from_mixture(self, step: str) -> None:
-        self._draw(guarded(flattened(self.mixture, 0.5), 1 / 4, 1 / 32), self._size, step)
+        mixture, hits = flattened(self.mixture, 0.5), self.pool.z[self.pool.log_weight > -np.inf]
+        if 0 < len(hits) < _FEW_HITS and self._goal is None:
+            # A few points say where the mass is, and nothing of its width: try several.
+            widths = np.tile([0.3, 0.08, 0.02], len(hits))
+            roots = widths[:, None, None] * np.eye(self._dim)
+            shares = np.full(len(widths), 0.75 / len(widths))
+            around = Ellipsoids.of(shares, np.repeat(hits, 3, axis=0), roots)
+            mixture = Ellipsoids.join([mixture.scaled(0.25), around])
+        self._draw(guarded(mixture, 1 / 4, 1 / 32), self._size, step)
 
     def _fit(self, log_weight: Array) -> None:
         self.mixture = refit(self.mixture, self.pool.z, log_weight, self._size, self._rng)

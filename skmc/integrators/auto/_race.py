@@ -28,6 +28,7 @@ _MAX_ENTRANTS = 4
 _HOPELESS = 10.0
 _SURPRISE = 100.0
 _MAX_SURPRISES = 8
+_MAX_STALLS = 3
 _CLOSE_FIT = 0.004
 _EXACT = 1e-27
 _SOFT_TAPER = 0.1
@@ -40,6 +41,7 @@ class Entry:
     """A route, its pilot, and the relative variance that they predict for the final run.
 
     ``probe`` is a tapered pilot of the same proposal, for a route that has no taper of its own.
+    ``successor`` is a later version that did worse, from which improving goes on.
     """
 
     candidate: Candidate
@@ -47,6 +49,13 @@ class Entry:
     pilot: Pilot
     variance: float
     probe: Pilot | None = None
+    successor: "Entry | None" = None
+    n_stalls: int = 0
+
+    @property
+    def may_improve(self) -> bool:
+        is_open = self.candidate.improve is not None and self.n_stalls < _MAX_STALLS
+        return is_open and _EXACT < self.variance < np.inf
 
 
 class Race:
@@ -160,18 +169,17 @@ class Race:
         return Route(candidate.proposal, reach)
 
     def _rerun(self, entry: Entry, n: int) -> Entry:
-        """Improve a proposal on its pilot's points and run it again; keep the better version."""
-        candidate = entry.candidate
+        """Improve a proposal on its latest pilot's points and run it; keep the better version."""
+        latest = entry.successor or entry
+        candidate = latest.candidate
         assert candidate.improve is not None
-        proposal = candidate.improve(candidate.proposal, entry.pilot.sample, self._rng)
-        new = self._run(
-            replace(candidate, proposal=proposal), entry.route._replace(proposal=proposal), n
-        )
+        proposal = candidate.improve(candidate.proposal, latest.pilot.sample, self._rng)
+        route = latest.route._replace(proposal=proposal)
+        new = self._run(replace(candidate, proposal=proposal), route, n)
+        new.n_stalls = entry.n_stalls + 1 if new.variance > entry.variance / 2 else 0
         # The newer one has seen more, and the older figure won its place partly by luck.
-        if new.variance > 3 * entry.variance:
-            return replace(entry, candidate=replace(candidate, improve=None))
-        if new.variance > entry.variance / 2 and n > len(entry.pilot.taper):
-            new.candidate = replace(new.candidate, improve=None)
+        if new.variance > 4 * entry.variance:
+            return replace(entry, successor=new, n_stalls=new.n_stalls)
         return new
 
     def _variants(self, entry: Entry, size: int) -> list[Entry]:
@@ -195,15 +203,10 @@ class Race:
             self._run(one, self._first_route(one), size) for one in candidates[: self.room // size]
         ]
         reserve = min(self.room // 3, 6 * size)
-        for count, reach, growth in ((3, 300, 1), (2, 30, 2), (1, 3, 2), (1, 1, 4)):
+        for count, reach, growth in ((3, 300, 1), (2, 30, 2), (1, 3, 4), (1, 1, 4)):
             entries.sort(key=lambda entry: entry.variance)
             best = min([plain.variance, *(entry.variance for entry in entries)])
-            unfinished = [
-                k
-                for k, e in enumerate(entries)
-                if e.candidate.improve and _EXACT < e.variance < np.inf
-            ]
-            for k in unfinished[:count]:
+            for k in [k for k, entry in enumerate(entries) if entry.may_improve][:count]:
                 if entries[k].variance <= reach * best and self.room - reserve >= growth * size:
                     entries[k] = self._rerun(entries[k], growth * size)
         entries.sort(key=lambda entry: entry.variance)
