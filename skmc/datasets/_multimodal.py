@@ -25,7 +25,7 @@ def make_egg_box() -> Integrand:
     Integrand
         The log likelihood, with the prior as its domain and the evidence as ``exact``.
     """
-    # The prior spans whole half-periods of an even function: the midpoint rule is exact to rounding.
+    # The prior spans whole half-periods of an even function, so the midpoint rule is exact.
     nodes = (np.arange(256) + 0.5) * 2 * np.pi / 256
     grid = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
     exact = float(np.exp(_log_egg_box(grid)).mean())
@@ -61,13 +61,17 @@ def make_gaussian_shells(dim: int = 2, *, width: float = 0.1) -> Integrand:
         The log likelihood, with the prior as its domain and the evidence as ``exact``.
     """
     dim, width = check_count("dim", dim, maximum=100), check_real("width", width, 0, 0.1, "(]")
-    nodes, weights = np.polynomial.legendre.leggauss(400)
-    radius = _SHELL_RADIUS + 15 * width * nodes
     # The prior cuts a cap off each sphere whose radius exceeds the distance to the nearest face.
-    squared_sine = np.maximum(1 - ((_SHELL_LIMIT - _SHELL_CENTRE) / radius) ** 2, 0)
+    face = _SHELL_LIMIT - _SHELL_CENTRE
+    edges = np.array([-15.0, min((face - _SHELL_RADIUS) / width, 15.0), 15.0])
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    halves = np.diff(edges)[:, None] / 2
+    scores = edges[:2, None] + halves * (nodes + 1)
+    radius = _SHELL_RADIUS + width * scores
+    squared_sine = np.maximum(1 - (face / radius) ** 2, 0)
     cap = (special.betainc((dim - 1) / 2, 0.5, squared_sine) if dim > 1 else squared_sine > 0) / 2
     sphere = 2 * np.pi ** (dim / 2) / special.gamma(dim / 2) * radius ** (dim - 1)
-    shell = 15 * weights @ (stats.norm.pdf(15 * nodes) * sphere * (1 - cap))
+    shell = (halves * weights * stats.norm.pdf(scores) * sphere * (1 - cap)).sum()
     return Integrand(
         _log_shells,
         [stats.uniform(-_SHELL_LIMIT, 2 * _SHELL_LIMIT)] * dim,

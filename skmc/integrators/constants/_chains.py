@@ -188,7 +188,8 @@ def memory(start: Population, now: Population) -> float:
     of_worst = of_coordinates.max() - (np.sqrt(2 * np.log(dim)) + 0.5) / np.sqrt(n)
     of_height = _correlations(_ranks(start.log_density), _ranks(now.log_density)) - 1 / np.sqrt(n)
     unmoved = (start.z[:, 0] == now.z[:, 0]).mean()
-    return float(max(of_worst, of_coordinates.mean(), of_height, unmoved))
+    of_all = of_coordinates.mean() - 0.5 / np.sqrt(n * dim)
+    return float(max(of_worst, of_all, of_height, unmoved))
 
 
 @dataclass

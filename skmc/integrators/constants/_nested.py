@@ -51,7 +51,7 @@ class NestedSampling(Sampler):
         The points for importance sampling.
     n_adapt : int, optional
         The most evaluations for the run: 2**18 in `fit`, and 60% of ``n`` in `fit_integrate`. A
-        run that they cut short is flagged.
+        run that they end with over ten times ``tol`` still in the live points is flagged.
     checkpoint, n_jobs, progress, random_state
         As for `AdaptiveImportanceSampling`.
 
@@ -151,7 +151,7 @@ class NestedSampling(Sampler):
         )
         estimate.concerns = run.concerns()
         adaptation.concerns += edge_concerns(evaluator.domain, trace.z, weights)
-        if not run.is_finished:
+        if run.was_cut_short:
             adaptation.concerns.append(
                 f"The budget ended the run at a prior mass of exp({run.log_volume:.3g}), before "
                 "the stopping rule did, so it may not have reached the peak. Raise n or n_adapt"

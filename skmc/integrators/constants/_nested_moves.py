@@ -174,7 +174,7 @@ class Replacer:
         bound = bound.widened_at_peaks(u)
         hit_rate = len(bound.draw(256, self.rng)) / 256
         cost = hit_rate * np.exp(min(bound.log_volume, 0) - log_volume)
-        return (bound, cost, hit_rate) if 0 < cost < 2 * self._chain_cost else None
+        return (bound, cost, hit_rate) if 0 < cost < 1.25 * self._chain_cost else None
 
     def _reject(
         self,
@@ -212,7 +212,8 @@ class Replacer:
             constrained(evaluator, level),
             budget,
             self.rng,
-            forget=_FORGOTTEN,
+            # A small population cannot measure a small correlation.
+            forget=max(_FORGOTTEN, min(2 / len(start.z), 0.1)),
             guide=np.concatenate([guide, start.z]) if is_guided else None,
             ceiling=normal_log_density,
         )

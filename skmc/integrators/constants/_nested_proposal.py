@@ -14,7 +14,7 @@ from skmc.proposals._student_mixture import StudentMixture
 
 _MAX_COMPONENTS = 40
 _DEFENSIVE_SHARE = 1 / 32
-_LEAST_DF = 8.0
+_LEAST_DF = 4.0
 
 
 def _clusters(columns: Array, weights: Array, information: float) -> Ellipsoids:

@@ -19,6 +19,7 @@ MIN_LIVE = 12
 _MAX_AUTO_LIVE = 8192
 _MAX_COORDINATES_ON_PLATEAU = 2**20
 _RANK_ALARM = 4.5
+_SLACK = 10.0
 
 
 def _joined(first: Population, second: Population) -> Population:
@@ -45,9 +46,12 @@ class Run:
         self.n_live = (
             int(np.clip(guess, self._fewest, _MAX_AUTO_LIVE)) if n_live is None else n_live
         )
+        # Too few points give loose bounds, which cost more than the points that were saved.
+        self._fewest_planned = max(self._fewest, min(5 * self.dim, int(0.4 * guess)))
         self.level, self.log_volume, self.log_evidence = LOG_ZERO, 0.0, -np.inf
         self._dead: list[Population] = []
         self._counts: list[Array] = [np.empty(0, dtype=int)]
+        self._n_in_bulk = self.n_live
         self._slopes: list[tuple[float, float]] = []
         self._rank_sum = self._rank_variance = 0.0
         self.is_finished = False
@@ -158,11 +162,18 @@ class Run:
             depth = max(depth, to_bulk - math.log(self.tol))
         at_least = min(self.log_remainder - math.log(self.tol), 12.0)
         depth = max(min(depth, 30 + 15 * self.dim - self.log_volume), at_least, 0.0) + 1
-        affordable = self.adaptation.remaining / (0.9 * depth * self._cost)
-        # Beyond the bulk of the posterior, more points would add nothing.
-        most = self.n_live * (1.3 if self.log_remainder > 0 else 1.0)
-        planned = np.clip(affordable, 0.7 * self.n_live, most)
-        self.n_live = int(np.clip(planned, self._fewest, _MAX_AUTO_LIVE))
+        # A late shrinkage adds error only to the evidence that is still to come, so once that is
+        # small the live points are thinned, and the last stretch costs less.
+        log_live = log_sum_exp(heights) - math.log(len(heights)) + self.log_volume
+        to_come = math.exp(log_live - np.logaddexp(log_live, self.log_evidence))
+        if to_come > 0.4:
+            depth -= 0.5 * min(depth - 1, -math.log(self.tol))
+            self._n_in_bulk, most = self.n_live, 1.3 * self.n_live
+        else:
+            most = self._n_in_bulk * max(to_come / 0.4, 0.4)
+        affordable = self.adaptation.remaining / (depth * self._cost)
+        planned = np.clip(affordable, 0.55 * self.n_live, most)
+        self.n_live = int(np.clip(planned, self._fewest_planned, _MAX_AUTO_LIVE))
 
     def _refill(self, n: int, outline: Array, log_outline_volume: float) -> None:
         if (n := min(n, self.adaptation.remaining // 2)) < 1:
@@ -208,6 +219,11 @@ class Run:
         self.adaptation.record(
             estimate, n_live=n, level=self.level, log_volume=self.log_volume, **details
         )
+
+    @property
+    def was_cut_short(self) -> bool:
+        """Whether the budget ended the run well before the stopping rule would have."""
+        return not self.is_finished and self.log_remainder > math.log(_SLACK * self.tol)
 
     def concerns(self) -> list[str]:
         """Return the reasons to doubt that new points were fair draws."""
