@@ -33,6 +33,7 @@ _AUTO_STAGES = 12
 _MAX_COORDINATES_HELD = 2**23
 _POINTS_PER_SUSPECT = 16
 _ALARM_Q = 1e-6
+_FEW_DOF = 30
 
 
 def least_stage(dim: int) -> int:
@@ -77,6 +78,7 @@ class VegasBase(Integrator):
     _cells: Cells
     _suspects: Suspects
     _reference: Estimate | None
+    _is_restless: bool
 
     def _prepare(self, integrand: Integrand, **data: Any) -> None:
         if not (isinstance(self.n_stages, str) and self.n_stages == "auto"):
@@ -168,6 +170,7 @@ class VegasBase(Integrator):
         pooled, later = self._pool(estimates, adaptation), slice(count // 2, None)
         self._suspects.take(slice(spare)).check(pooled, np.max(log_largest[later], 0), evaluator)
         adaptation.record(estimates[-1], **details)
+        self._is_restless = count > 3 and chi_squared(estimates[math.isqrt(count) :])[1] < _ALARM_Q
         if sound := [estimate for estimate in estimates[later] if not estimate.concerns]:
             self._reference = combine(sound, stage_weights(len(sound), "sqrt"))
         return pooled
@@ -248,6 +251,11 @@ class VegasBase(Integrator):
             pass
         estimate = tally.estimate()
         suspects.check(estimate, tally.log_largest, evaluator)
+        if self._is_restless and not estimate.concerns and np.min(estimate.dof) < _FEW_DOF:
+            estimate.concerns.append(
+                "The stages of adapting disagreed, and a few points carry this error, so the grid "
+                "has not settled and may miss a peak. Raise n or n_adapt, or give peaks."
+            )
         # `expectation` stands in for the fitted integrand's evaluator, with other outputs.
         is_own = isinstance(evaluator, Evaluator) and evaluator.integrand is self.integrand_
         if is_own and self._reference is not None and not estimate.concerns:
