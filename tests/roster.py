@@ -19,25 +19,8 @@ for path in sorted(Path(__file__).with_name("exemptions").glob("*.toml")):
     EXEMPTIONS |= tomllib.loads(path.read_text(encoding="utf-8"))
 
 
-def _names(module):
-    if module is skmc:
-        return list(skmc._HOMES)
-    if module is skmc.proposals:
-        import re
-
-        texts = [p.read_text() for p in Path(module.__file__).parent.glob("_[a-z]*.py")]
-        found = [n for text in texts for n in re.findall(r"^class ([A-Z]\w+)\(", text, re.M)]
-        return sorted(set(found) - {"Proposal", "Mixture", "InvertibleProposal", "Distributions", "Periodizing", "Widened", "Contours"})
-    return module.__all__
-
-
 def _exported(module, base):
-    members = []
-    for name in _names(module):
-        try:
-            members.append(getattr(module, name))
-        except Exception:
-            continue
+    members = [getattr(module, name) for name in module.__all__]
     return [m for m in members if isinstance(m, type) and issubclass(m, base) and m is not base]
 
 

@@ -1,14 +1,35 @@
 """Proposals: scikit-learn transformers that move uniform points to where an integrand matters."""
 
-from importlib import import_module
-from pathlib import Path
-from typing import Any
+from skmc.proposals._beta_mixture import BetaMixture
+from skmc.proposals._contour import ContourSampler
+from skmc.proposals._contour_box import ContourBox
+from skmc.proposals._exponential_family import ExponentialFamily
+from skmc.proposals._moment_matching import MomentMatching
+from skmc.proposals._periodizing import (
+    HalfGamma,
+    SineTransform,
+    WidenedLogistic,
+    WidenedNormal,
+    WidenedStudent,
+)
+from skmc.proposals._piecewise_constant import PiecewiseConstant
+from skmc.proposals._piecewise_linear import PiecewiseLinear
+from skmc.proposals._student_mixture import StudentMixture
+from skmc.proposals._warped_normal import WarpedNormal
 
-
-def __getattr__(name: str) -> Any:
-    """Find a name in the module that defines it."""
-    for path in Path(__file__).parent.glob("_[a-z]*.py"):
-        text = path.read_text(encoding="utf-8")
-        if f"\nclass {name}(" in text or f"\ndef {name}(" in text:
-            return getattr(import_module(f"{__name__}.{path.stem}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__all__ = [
+    "BetaMixture",
+    "ContourBox",
+    "ContourSampler",
+    "ExponentialFamily",
+    "HalfGamma",
+    "MomentMatching",
+    "PiecewiseConstant",
+    "PiecewiseLinear",
+    "SineTransform",
+    "StudentMixture",
+    "WarpedNormal",
+    "WidenedLogistic",
+    "WidenedNormal",
+    "WidenedStudent",
+]
