@@ -76,8 +76,8 @@ class PiecewiseConstant(InvertibleProposal):
             inner = np.interp(levels, ranks, values)
             knots = np.unique(np.concatenate([[0.0, 1.0], inner]))
             below = np.concatenate([[0.0], np.interp(knots[1:-1], values, ranks), [1.0]])
-            masses = np.diff(below) + np.diff(knots) / (1 + size)
-            self.edges_[j] = grid.regrid(knots, masses, int(self.n_bins))
+            shares = np.diff(below) + np.diff(knots) / (1 + size)
+            self.edges_[j] = grid.regrid(knots, shares, int(self.n_bins))
 
     def _update(self, sample: WeightedSample, rng: np.random.Generator) -> None:
         if not hasattr(self, "edges_"):

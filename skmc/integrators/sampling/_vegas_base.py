@@ -64,6 +64,15 @@ def _has_settled(estimates: list[Estimate]) -> bool:
     return bool(np.all(errors[2] >= 0.97 * errors[0]))
 
 
+def _are_restless(estimates: list[Estimate]) -> bool:
+    """Return whether stages differ beyond their errors, and by over half of their size."""
+    if len(estimates) < 2:
+        return False
+    means = on_one_scale(estimates)[0]
+    far_apart = np.any(np.ptp(means, axis=0) > np.abs(means).max(axis=0) / 2)
+    return bool(far_apart and chi_squared(estimates)[1] < _ALARM_Q)
+
+
 class VegasBase(Integrator):
     """A subclass sets ``_grids`` in `_prepare`: the edges of each region, in the unit cube."""
 
@@ -170,7 +179,7 @@ class VegasBase(Integrator):
         pooled, later = self._pool(estimates, adaptation), slice(count // 2, None)
         self._suspects.take(slice(spare)).check(pooled, np.max(log_largest[later], 0), evaluator)
         adaptation.record(estimates[-1], **details)
-        self._is_restless = count > 3 and chi_squared(estimates[math.isqrt(count) :])[1] < _ALARM_Q
+        self._is_restless = _are_restless(estimates[math.isqrt(count) :])
         if sound := [estimate for estimate in estimates[later] if not estimate.concerns]:
             self._reference = combine(sound, stage_weights(len(sound), "sqrt"))
         return pooled

@@ -71,7 +71,7 @@ def _fill(
     Returns whether every weight is of a moderate size.
     """
     x, factors, weights, _ = block
-    dim, bins, first_axis = len(shape), edges.shape[1] - 1.0, np.argmin(shape)
+    dim, bins, first_axis = len(shape), edges.shape[1] - 1.0, int(np.argmin(shape))
     low, side = np.empty(dim), np.empty(dim)
     saved, counts, is_upper = np.empty((64, 2)), np.empty(64, np.int64), np.empty(64, np.bool_)
     # Positions are in bins, and the last is kept just inside so that rounding cannot leave them.

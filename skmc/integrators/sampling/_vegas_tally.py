@@ -69,7 +69,7 @@ class PairTally:
         error = np.maximum(np.sqrt(second), jump) / n
         dof = np.clip(2 * second**2 / np.maximum(fourth, 1e-300), 2, max(n // 2, 2))
         skewness = np.clip(third / np.maximum(second, 1e-100) ** 1.5, -1, 1)
-        mean = pivot * self._mean_factor + total / n
+        mean: Array = np.asarray(pivot) * self._mean_factor + total / n
         estimate = Estimate(mean, error, self.watch.log_scale, dof, skewness)
         self.watch.judge(estimate, tail=tail)
         # At a log scale such as -1e300 the allowance for rounding is too large to square.
