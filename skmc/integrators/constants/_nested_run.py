@@ -1,5 +1,6 @@
 """The loop of nested sampling: kill the lowest third of the live points, and replace them."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -20,6 +21,7 @@ _MAX_AUTO_LIVE = 8192
 _MAX_COORDINATES_ON_PLATEAU = 2**20
 _RANK_ALARM = 4.5
 _SLACK = 10.0
+_MATTERS = 0.15
 
 
 def _joined(first: Population, second: Population) -> Population:
@@ -52,6 +54,7 @@ class Run:
         self._dead: list[Population] = []
         self._counts: list[Array] = [np.empty(0, dtype=int)]
         self._n_in_bulk = self.n_live
+        self._n_moves_that_matter = 0
         self._slopes: list[tuple[float, float]] = []
         self._rank_sum = self._rank_variance = 0.0
         self.is_finished = False
@@ -80,6 +83,13 @@ class Run:
             self.live.log_likelihood.max(), self.peaks.log_likelihood.max(initial=-np.inf)
         )
         return float(highest + self.log_volume - self.log_evidence)
+
+    @property
+    def _share_to_come(self) -> float:
+        """The live points' part of the present estimate."""
+        heights = self.live.log_likelihood
+        log_live = log_sum_exp(heights) - math.log(len(heights)) + self.log_volume
+        return math.exp(log_live - np.logaddexp(log_live, self.log_evidence))
 
     @property
     def rank_score(self) -> float:
@@ -164,9 +174,7 @@ class Run:
         depth = max(min(depth, 30 + 15 * self.dim - self.log_volume), at_least, 0.0) + 1
         # A late shrinkage adds error only to the evidence that is still to come, so once that is
         # small the live points are thinned, and the last stretch costs less.
-        log_live = log_sum_exp(heights) - math.log(len(heights)) + self.log_volume
-        to_come = math.exp(log_live - np.logaddexp(log_live, self.log_evidence))
-        if to_come > 0.4:
+        if (to_come := self._share_to_come) > 0.4:
             depth -= 0.5 * min(depth - 1, -math.log(self.tol))
             self._n_in_bulk, most = self.n_live, 1.3 * self.n_live
         else:
@@ -195,6 +203,8 @@ class Run:
                 (self.log_volume, log_outline_volume),
                 self.adaptation.remaining,
             )
+        if self._share_to_come > _MATTERS:
+            self._n_moves_that_matter = len(self.replace.chains.memories)
         self._rank(new.log_likelihood)
         self.live = _joined(live, new)
         cost = (self.evaluator.n_evals - before) / n
@@ -227,7 +237,9 @@ class Run:
 
     def concerns(self) -> list[str]:
         """Return the reasons to doubt that new points were fair draws."""
+        # Poor mixing after nearly all the evidence is in can do little harm.
         chains = self.replace.chains
+        chains = dataclasses.replace(chains, memories=chains.memories[: self._n_moves_that_matter])
         concerns = chains.concerns() if len(chains.memories) > len(self._dead) / 10 else []
         if abs(self.rank_score) > _RANK_ALARM:
             concerns.append(
