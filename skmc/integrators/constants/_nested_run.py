@@ -31,6 +31,10 @@ def _joined(first: Population, second: Population) -> Population:
 class Run:
     """One run. With no ``n_live``, their number is planned anew each round to fit the budget."""
 
+    live: Population
+    _n_zeros: int
+    _n_first: int
+
     def __init__(
         self,
         adaptation: Adaptation,
@@ -225,7 +229,8 @@ class Run:
         if n := len(heights):
             log_live = log_sum_exp(heights) - math.log(n) + self.log_volume
             rough_error = math.sqrt((1 - self.log_volume) / n)
-            estimate = Estimate.from_log(np.logaddexp(self.log_evidence, log_live), rough_error)
+            log_value = float(np.logaddexp(self.log_evidence, log_live))
+            estimate = Estimate.from_log(log_value, rough_error)
         self.adaptation.record(
             estimate, n_live=n, level=self.level, log_volume=self.log_volume, **details
         )

@@ -8,7 +8,6 @@ relative error. The inner mass is known, or is that of a small box round a mode,
 """
 
 import math
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -152,7 +151,7 @@ class TPA(Integrator):
 
     def _evaluator(
         self, integrand: Integrand, n: int, *, is_cap: bool = False, journal: Any = None
-    ) -> AbstractContextManager[Evaluator]:
+    ) -> Any:
         return super()._evaluator(integrand, n, is_cap=True, journal=journal)
 
     def _related(self, integrand: Any) -> Integrand:
