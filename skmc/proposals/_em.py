@@ -77,7 +77,7 @@ def _cost(dim: int, size: Array | float, penalty: float) -> Array:
     return penalty * (dim + 1) * (dim + 2) / 4 * np.log(np.maximum(size, 8))
 
 
-def _cuts(parent: Ellipsoids, columns: Array, weights: Array) -> list[Array]:
+def _cuts(parent: Ellipsoids, columns: Array, weights: Array, price: float) -> list[Array]:
     """Propose ways to part a component's points: across its least normal axis, and by radius."""
     white = parent.whiteners[0] @ (columns - (columns @ weights)[:, None])
     radii = np.einsum("ij,ij->j", white, white)
@@ -89,6 +89,11 @@ def _cuts(parent: Ellipsoids, columns: Array, weights: Array) -> list[Array]:
     squares = along * along
     skewness, excess = (squares * along) @ weights, (squares * squares) @ weights - 3
     # Two clusters of any weights make kurtosis small for their skewness (Pearson's bound).
+    mean_radius = weights @ radii
+    is_peaked = weights @ radii**2 > mean_radius**2 * (1 + 3 / len(columns))
+    # The negentropy of these axes (Jones and Sibson) shows cheaply when no split can pay.
+    if not is_peaked and (skewness**2 / 12 + excess**2 / 48).sum() < price / 2:
+        return []
     best = along[np.argmax(np.maximum(skewness**2 - excess, 0) + np.minimum(skewness**2, 4) / 2)]
     side = best > 0
     for _ in range(4):
@@ -96,8 +101,6 @@ def _cuts(parent: Ellipsoids, columns: Array, weights: Array) -> list[Array]:
         if not 1e-9 < upper < 1 - 1e-9:
             return []
         side = best > ((weights * side) @ best) * (1 / upper - 1 / (1 - upper)) / 2
-    mean_radius = weights @ radii
-    is_peaked = weights @ radii**2 > mean_radius**2 * (1 + 3 / len(columns))
     return [side, radii > mean_radius] if is_peaked else [side]
 
 
@@ -110,8 +113,9 @@ def _halves(parent: Ellipsoids, columns: Array, mass: Array, penalty: float) -> 
     if size < 6 * (len(columns) + 1):
         return parent
     whole = maximize(parent, columns, weights[None])
-    base = weights @ expect(whole, columns)[0]
-    for side in _cuts(whole, columns, weights):
+    sides = _cuts(whole, columns, weights, best_gain)
+    base = weights @ expect(whole, columns)[0] if sides else 0.0
+    for side in sides:
         pair = maximize(whole.take([0, 0]), columns, np.array([side, ~side]) * weights)
         pair = iterate(pair, columns, weights, 3)
         log_density, shares = expect(pair, columns)

@@ -31,8 +31,6 @@ from skmc.problem import Evaluator, Integrand, Magnitude, Scaled
 from skmc.proposals._student_mixture import MAX_DIM
 
 _MIN_ADAPT = 64
-# Cubature's stated error is commonly more than this many times its true one.
-_CUBATURE_CAUTION = 30
 _MAX_COORDINATES = 2**22
 
 
@@ -40,12 +38,13 @@ def _power_of_two(n: float) -> int:
     return 1 << max(int(n).bit_length() - 1, 0)
 
 
-def _sizes(scale: int, dim: int) -> tuple[int, int]:
-    """Return the points in the survey and in each later stage, for a whole budget of ``scale``."""
-    survey = max(scale / 32, min(scale / 8, 512))
-    stage = max(min(scale / 128, 2**14), min(scale / 16, 256), min(scale / 32, 12 * dim**2))
-    most = _MAX_COORDINATES / dim
-    return _power_of_two(min(survey, most, 2**18)), _power_of_two(min(stage, most))
+def _sizes(scale: int, dim: int) -> list[int]:
+    """Return the points in the survey, a stage and a pilot, for a whole budget of ``scale``."""
+    survey = min(max(scale / 32, min(scale / 8, 512)), 2**18)
+    least = max(min(scale / 128, 2**14), min(scale / 16, 256))
+    # A covariance has about d²/2 numbers to learn.
+    stage, pilot = (max(least, min(scale / 32, factor * dim**2)) for factor in (12, 2))
+    return [_power_of_two(min(n, _MAX_COORDINATES / dim)) for n in (survey, stage, pilot)]
 
 
 class AutoIntegrator(Sampler):
@@ -123,13 +122,13 @@ class AutoIntegrator(Sampler):
     ) -> Estimate:
         budget, magnitude = adaptation.budget, Magnitude()
         scale = int(budget / self._adapt_share)
-        survey_size, size = _sizes(scale, evaluator.dim)
+        survey_size, stage_size, size = _sizes(scale, evaluator.dim)
         survey = run_pilot(evaluator, Route(), survey_size, magnitude, rng)
         adaptation.record(survey.estimate, step="survey")
         if evaluator.domain.is_empty or evaluator.dim > MAX_DIM or _suffices(survey, adaptation):
             return survey.estimate
         seen = Seen.join([Seen.of(batch, evaluator.domain, magnitude) for batch in survey.batches])
-        explorer = Explorer(adaptation, magnitude, seen, size, rng)
+        explorer = Explorer(adaptation, magnitude, seen, stage_size, rng)
         explorer.run(budget - min(3 * size, budget // 8), getattr(self, "_mixture", None))
         if not explorer.is_finished:
             adaptation.concerns += explorer.shortcoming()
@@ -153,9 +152,10 @@ class AutoIntegrator(Sampler):
             if min([best.variance**0.5, *errors.values()]) > 1e-12:
                 room = race.room if best.pilot is survey else adaptation.remaining
                 trial = min(scale // 8, 2 ** (9 + 2 * min(evaluator.dim, 3)), room)
-                stated = audition(CUBATURE, adaptation, trial, scale - limit, best.pilot.estimate)
-                errors[CUBATURE] = stated / _CUBATURE_CAUTION
-        if errors and min(errors.values()) ** 2 < best.variance / 25:
+                pilot = best.pilot.estimate
+                errors[CUBATURE] = audition(CUBATURE, adaptation, trial, scale - limit, pilot)
+        # A rule's stated error is commonly a hundred times its true one, and more.
+        if errors and min(errors.values()) ** 2 < 25 * best.variance:
             self._rule = min(errors, key=errors.__getitem__)
         self._settle_on(best, race, scale - limit)
         return best.pilot.estimate

@@ -11,7 +11,7 @@ from skmc._typing import Array, Space
 from skmc._weights import effective_size, normalize, resample
 from skmc.integrators._adaptation import Adaptation
 from skmc.integrators.auto._explore import Explorer
-from skmc.integrators.auto._mixtures import flattened, guarded, refit
+from skmc.integrators.auto._mixtures import clipped, flattened, guarded, refit
 from skmc.integrators.auto._seen import Seen
 from skmc.problem import Domain, Event, Magnitude
 from skmc.proposals import _em
@@ -178,6 +178,9 @@ def fitted_candidates(
 ) -> Iterator[Candidate]:
     """Yield every kind of proposal that suits the domain, each fitted only when it is asked for."""
     pool, dim = explorer.recent, domain.dim
+    alive, log_base = pool.log_weight > -np.inf, pool.log_base.copy()
+    log_base[alive] += clipped(pool.log_weight[alive]) - pool.log_weight[alive]
+    pool = pool._replace(log_base=log_base)
     if domain.is_normal and explorer.is_mild and 1 < dim <= _MAX_ROTATED_DIM:
         # Turning the axes, or taking the radius as one, leaves the measure as it is.
         yield Candidate("polar", WarpedNormal("radial")._stand(np.eye(dim)), None)

@@ -21,12 +21,14 @@ from skmc.integrators.auto._mixtures import flattened, guarded, refit, size_of
 from skmc.integrators.auto._seen import Seen, Stages
 from skmc.problem import Event, Magnitude
 from skmc.proposals._ellipsoids import Ellipsoids
+from skmc.proposals._em import expect
 from skmc.proposals._student_mixture import StudentMixture
 
 _MILD = 0.1
 _SWEEP_REACH = 1.5
 _MAX_STRIKES = 4
 _FEW_HITS = 6
+_SURPRISE = 1.0
 _ELITE = 0.15
 _MAX_STALLS = 6
 
@@ -322,7 +324,10 @@ class Explorer:
         for _ in range(3):
             budget = min(limit - self._evaluator.n_evals, self._room)
             starts = [hints, self._highest(self.pool, 1)]
-            if self.is_finished and not self.is_mild:
+            if self.is_finished and not self.is_mild and len(starts[1]):
+                log_density = expect(self.mixture, starts[1].T)[0][0]
+                if self.pool.log_target.max() - self.pool.log_total - log_density < _SURPRISE:
+                    del starts[1]
                 starts.append(self._suspects(budget // 4))
             known = self.mixture if self.is_finished and self.pool.log_total > -np.inf else None
             found = self._with_peaks(known, np.concatenate(starts), limit - self._evaluator.n_evals)
@@ -338,13 +343,15 @@ class Explorer:
         best = best[np.isfinite(heights[best])]
         if not len(best):
             return self._first.z[:0]
-        return _peaks.beyond_valleys(
+        suspects = _peaks.beyond_valleys(
             self._first.z[best],
             heights[best],
             self.mixture,
             lambda z: Seen.at(z, self._evaluator, self._magnitude).log_likelihood,
             n_starts=8,
         )
+        self._adaptation.record(None, step="valleys")
+        return suspects
 
     def _add_hinted_regions(self, hints: Array) -> None:
         """With nothing to climb, put a normal of the domain's own width on each hint."""

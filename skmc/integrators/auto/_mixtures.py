@@ -22,6 +22,16 @@ def size_of(log_weight: Array) -> float:
     return effective_size(normalize(log_weight))
 
 
+def clipped(log_weight: Array) -> Array:
+    """Lower a few huge weights, which would hide the shape that the other points show."""
+    if (
+        np.isfinite(log_weight).sum() < 8 * _N_CLIPPED
+        or not 4 < size_of(log_weight) < 8 * _N_CLIPPED
+    ):
+        return log_weight
+    return np.minimum(log_weight, np.partition(log_weight, -_N_CLIPPED)[-_N_CLIPPED])
+
+
 def guarded(
     normals: Ellipsoids, wide_share: float, defensive: float, *, df: float = np.inf, **options: Any
 ) -> StudentMixture:
@@ -52,10 +62,7 @@ def refit(
 ) -> Ellipsoids:
     """Move, split and prune components, on a sample thinned so that light ones keep their points."""
     boost, alive = None, log_weight > log_weight.max() - 40
-    z, log_weight = z[alive], log_weight[alive]
-    if len(z) > 8 * _N_CLIPPED and 4 < size_of(log_weight) < 8 * _N_CLIPPED:
-        # A few huge weights would hide the shape that more components could follow.
-        log_weight = np.minimum(log_weight, np.partition(log_weight, -_N_CLIPPED)[-_N_CLIPPED])
+    z, log_weight = z[alive], clipped(log_weight[alive])
     if len(mixture.weights) > 1 and len(z) > n_points:
         boost = mixture.weights**-0.7 @ _em.expect(mixture, z.T)[1]
     columns, weights = _em.thinned(z, log_weight, n_points, rng, boost)

@@ -202,7 +202,10 @@ class Race:
         entries = [
             self._run(one, self._first_route(one), size) for one in candidates[: self.room // size]
         ]
-        reserve = min(self.room // 3, 6 * size)
+        reserve = min(
+            self.room // 2,
+            (4 if self._evaluator.dim <= _MAX_LATTICE_DIM else 1) * (1 + is_mild) * size,
+        )
         for count, reach, growth in ((3, 300, 1), (2, 30, 2), (1, 3, 4), (1, 1, 4)):
             entries.sort(key=lambda entry: entry.variance)
             best = min([plain.variance, *(entry.variance for entry in entries)])
