@@ -15,7 +15,9 @@ def test_independent_points_are_uniform_and_uncorrelated(seed):
     assert np.abs(correlations).max() < 4.5 / 200
 
 
-@pytest.mark.parametrize("design", [Sobol(2), ScipyEngine(qmc.Sobol(4), n_replicates=2)], ids=str)
+@pytest.mark.parametrize(
+    "design", [Sobol(2), ScipyEngine(qmc.Sobol(4), n_replicates=2)], ids=["own", "scipy"]
+)
 @pytest.mark.parametrize("log_size", [6, 15])
 def test_each_replicate_is_a_net(design, log_size, seed):
     size = 2**log_size

@@ -130,12 +130,11 @@ def _stays_inside(proposal: Any, domain: Domain, rng: np.random.Generator) -> bo
 
 
 def _is_parted(normals: Ellipsoids, sample: WeightedSample) -> bool:
-    """Return whether some of the mass lies in a component that overlaps with no other."""
-    if len(normals.weights) == 1:
+    """Return whether there are several components that hardly overlap, so no one shape can serve."""
+    if normals.weights.max() > 0.99:
         return False
     shares = _em.expect(normals, sample.points.T)[1]
-    purity = shares**2 @ sample.weights / np.maximum(shares @ sample.weights, 1e-300)
-    return bool(((purity > 0.99) & (normals.weights > 0.01) & (normals.weights < 0.99)).any())
+    return bool(np.einsum("ij,ij->j", shares, shares) @ sample.weights > 0.99)
 
 
 def _warped(
