@@ -1,6 +1,7 @@
 """Normalizing constants with closed forms."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import special, stats
@@ -61,17 +62,19 @@ def make_diabetes_regression(
     y = stats.zscore(data.target)
     estimate = np.linalg.lstsq(X, y, rcond=None)[0]
     precision = X.T @ X / noise**2
-    args = (estimate, precision, float(stats.norm.logpdf(y, X @ estimate, noise).sum()))
+    log_peak = float(stats.norm.logpdf(y, X @ estimate, noise).sum())
+    log_likelihood = partial(
+        _regression_log_likelihood, estimate=estimate, precision=precision, log_peak=log_peak
+    )
 
     covariance = np.linalg.inv(precision + np.eye(len(names)) / prior_scale**2)
     posterior = stats.multivariate_normal(covariance @ precision @ estimate, covariance)
     prior, mode = stats.norm(0, prior_scale), posterior.mean
-    log_joint = _regression_log_likelihood(mode[None], *args)[0] + prior.logpdf(mode).sum()
+    log_joint = log_likelihood(mode[None])[0] + prior.logpdf(mode).sum()
     integrand = Integrand(
-        _regression_log_likelihood,
+        log_likelihood,
         [prior] * len(names),
         log=True,
-        args=args,
         name="diabetes_regression",
         exact=float(np.exp(log_joint - posterior.logpdf(mode))),
     )

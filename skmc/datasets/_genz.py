@@ -17,6 +17,7 @@ from scipy import special
 from skmc._random import as_generator, open_uniform
 from skmc._typing import Array, Seed
 from skmc._validation import check_count, check_real
+from skmc.datasets._parameters import per_coordinate
 from skmc.problem._integrand import Integrand
 
 _SECTIONS = """
@@ -202,19 +203,11 @@ def _parameters(
     elif difficulty is not None:
         raise ValueError("Give difficulty or coefficients, not both: one is the sum of the other.")
     else:
-        c = _per_coordinate("coefficients", coefficients, dim)
+        c = per_coordinate("coefficients", coefficients, dim)
         if not (c > 0).all():
             raise ValueError(f"coefficients must be positive; got {coefficients!r}.")
     if shifts is not None:
-        w = _per_coordinate("shifts", shifts, dim)
+        w = per_coordinate("shifts", shifts, dim)
         if not ((w >= 0) & (w <= 1)).all():
             raise ValueError(f"shifts must be between 0 and 1; got {shifts!r}.")
     return c, w
-
-
-def _per_coordinate(name: str, value: Any, dim: int) -> Array:
-    numbers = np.asarray(value)
-    numeric = numbers.dtype.kind in "iuf" and np.isfinite(numbers).all()
-    if not numeric or numbers.shape not in ((), (dim,)):
-        raise ValueError(f"{name} must be a finite number, or dim={dim} of them; got {value!r}.")
-    return np.full(dim, numbers, dtype=float)

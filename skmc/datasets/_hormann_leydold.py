@@ -1,5 +1,6 @@
 """The examples of Hörmann and Leydold (2007), who draw their parameters at random for each run."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import special, stats
 
 from skmc._typing import Array
 from skmc._validation import check_count, check_real
+from skmc.datasets._parameters import per_coordinate
 from skmc.problem import Integrand
 
 
@@ -25,7 +27,7 @@ def make_half_parabola() -> Integrand:
     Integrand
     """
     exact = float(2 * special.ndtr(1.0) + stats.norm.pdf(1.0))
-    return Integrand(_half_parabola, stats.norm(), name="half parabola", exact=exact)
+    return Integrand(_half_parabola, stats.norm(), name="half_parabola", exact=exact)
 
 
 def _product_of_two(x: Array, first: Array, second: Array) -> Array:
@@ -54,9 +56,8 @@ def make_covariance(dim: int = 4, *, correlation: float = 0.85) -> Integrand:
     rows = np.zeros((3, dim))
     rows[:, :3] = np.linalg.cholesky(correlation + (1 - correlation) * np.eye(3))
     return Integrand(
-        _product_of_two,
+        partial(_product_of_two, first=rows[1], second=rows[2]),
         [stats.norm()] * dim,
-        args=(rows[1], rows[2]),
         name="covariance",
         exact=correlation,
     )
@@ -64,13 +65,6 @@ def make_covariance(dim: int = 4, *, correlation: float = 0.85) -> Integrand:
 
 def _quadratic(x: Array, a: Array, b: Array, c: float) -> Array:
     return (x.sum(axis=1) - c) ** 2 + ((a - b * x) ** 2).sum(axis=1)
-
-
-def _per_coordinate(name: str, value: Any, dim: int) -> Array:
-    numbers = np.asarray(value, dtype=float)
-    if numbers.shape not in ((), (dim,)) or not np.isfinite(numbers).all():
-        raise ValueError(f"{name} must be a finite number, or {dim} of them; got {value!r}.")
-    return np.full(dim, numbers)
 
 
 def make_exponential_quadratic(
@@ -94,10 +88,13 @@ def make_exponential_quadratic(
     Integrand
     """
     dim, c = check_count("dim", dim), check_real("c", c)
-    a, b = _per_coordinate("a", a, dim), _per_coordinate("b", b, dim)
+    a, b = per_coordinate("a", a, dim), per_coordinate("b", b, dim)
     exact = float(dim + (dim - c) ** 2 + ((a - b) ** 2 + b**2).sum())
     return Integrand(
-        _quadratic, [stats.expon()] * dim, args=(a, b, c), name="exponential quadratic", exact=exact
+        partial(_quadratic, a=a, b=b, c=c),
+        [stats.expon()] * dim,
+        name="exponential_quadratic",
+        exact=exact,
     )
 
 
@@ -152,9 +149,8 @@ def make_asian_option(
     forward = np.exp(mean + deviation**2 / 2)
     exact = discount * (forward * special.ndtr(depth + deviation) - strike * special.ndtr(depth))
     return Integrand(
-        _discounted_payoff,
+        partial(_discounted_payoff, mean=mean, loads=loads, strike=strike, discount=discount),
         [stats.norm()] * dim,
-        args=(mean, loads, strike, discount),
-        name="Asian option",
+        name="asian_option",
         exact=float(exact),
     )

@@ -1,6 +1,7 @@
 """The running example of Huber, Adaptive Monte Carlo integration."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -46,9 +47,8 @@ def make_exponential_power(dim: int = 1, *, power: float = _POWER) -> Integrand:
     """
     dim, power = check_count("dim", dim), check_real("power", power, 0)
     return Integrand(
-        _exponential_power,
+        partial(_exponential_power, power=power),
         [(-np.inf, np.inf)] * dim,
-        args=(power,),
         name="exponential_power",
         exact=_area(power) ** dim,
     )

@@ -1,5 +1,7 @@
 """Likelihoods with several modes, from Feroz, Hobson and Bridges (2009), "MultiNest"."""
 
+from functools import partial
+
 import numpy as np
 from scipy import special, stats
 
@@ -73,10 +75,9 @@ def make_gaussian_shells(dim: int = 2, *, width: float = 0.1) -> Integrand:
     sphere = 2 * np.pi ** (dim / 2) / special.gamma(dim / 2) * radius ** (dim - 1)
     shell = (halves * weights * stats.norm.pdf(scores) * sphere * (1 - cap)).sum()
     return Integrand(
-        _log_shells,
+        partial(_log_shells, width=width),
         [stats.uniform(-_SHELL_LIMIT, 2 * _SHELL_LIMIT)] * dim,
         log=True,
-        args=(width,),
         name="gaussian_shells",
         exact=float(2 * shell / (2 * _SHELL_LIMIT) ** dim),
     )

@@ -5,6 +5,7 @@ Several are from section 10.5 of Owen (2013), Monte Carlo theory, methods and ex
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 from scipy import special, stats
@@ -193,4 +194,4 @@ def make_lognormal_mean(*, rate: float = 1.0) -> Integrand:
     """
     rate = check_real("rate", rate, -15, 15, "[]")
     exact = math.exp(rate**2 / 2)
-    return Integrand(_growth, stats.norm(), args=(rate,), name="lognormal_mean", exact=exact)
+    return Integrand(partial(_growth, rate=rate), stats.norm(), name="lognormal_mean", exact=exact)
