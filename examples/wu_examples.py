@@ -34,7 +34,7 @@ def in_region(f, n, **options):
 def mean_by_moment_matching(seed):
     """Example 3: 33,000 independent points in all, a third of them for matching the moments."""
     method = skmc.AdaptiveImportanceSampling(
-        MomentMatching(space="user", mean=[0, 0], tol=0.005),
+        MomentMatching(space="user", mean_init=[0, 0], tol=0.005),
         design="iid",
         update="cumulative",
         tempering=0,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from skmc._typing import Array
 from skmc._validation import check_choice
-from skmc.integrators.partition._partition import Boxes
+from skmc.integrators.partition._partition import BoxSet
 from skmc.plotting._base import check_coordinates, fitted_attribute, literal, panels, pyplot
 
 
@@ -69,7 +69,7 @@ class PartitionDisplay:
         -------
         self
         """
-        boxes = Boxes.from_frame(self.partition)
+        boxes = BoxSet.from_frame(self.partition)
         chosen = check_coordinates(coordinates, boxes.dim, 2, 2)
         check_choice("color", color, self.partition.select_dtypes(["number", "bool"]).columns)
         point = _check_point(through, boxes)
@@ -114,7 +114,7 @@ class PartitionDisplay:
         return self
 
 
-def _check_point(through: Any, boxes: Boxes) -> Array:
+def _check_point(through: Any, boxes: BoxSet) -> Array:
     if through is None:
         return boxes.centre[np.argmin(boxes.log_volume)]
     point = np.asarray(through, dtype=float)

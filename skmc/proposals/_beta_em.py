@@ -11,16 +11,11 @@ from skmc._typing import Array
 from skmc._weights import effective_size, thin
 from skmc.proposals._beta_products import Products
 from skmc.proposals._ellipsoids import mix
+from skmc.proposals._em import component_sizes
 
 _NEGLIGIBLE_WEIGHT = 1e-12
 _PRIOR_POINTS = 2.0
 _N_FOR_TRIALS = 1024
-
-
-def _sizes(masses: Array) -> Array:
-    """Return the effective sample size of each row of weights."""
-    shares = masses / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
-    return 1 / np.maximum(np.einsum("ij,ij->i", shares, shares), 1e-300)
 
 
 @kernel
@@ -62,7 +57,7 @@ def _maximize(mixture: Products, features: Array, masses: Array, cap: float) -> 
     weights = masses.sum(axis=1)
     alive = weights > _NEGLIGIBLE_WEIGHT * weights.max()
     mixture, masses, weights = mixture.take(alive), masses[alive], weights[alive]
-    sizes = _sizes(masses)[:, None]
+    sizes = component_sizes(masses)[:, None]
     seen = masses @ features.T / weights[:, None]
     means = (sizes * seen + _PRIOR_POINTS * mixture.mean_features()) / (sizes + _PRIOR_POINTS)
     alphas, betas = np.empty((2, *mixture.alphas.shape))
@@ -123,7 +118,7 @@ def _best_split(
     pair = _iterate(pair, features, weights, cap, 2)
     log_density, shares = _expect(pair, features)
     gain = weights @ (log_density - whole.log_densities(features)[0]) - _price(features, size)
-    if gain > 0 and _sizes(shares * weights).min() > 6:
+    if gain > 0 and component_sizes(shares * weights).min() > 6:
         return float(gain), pair.with_total(parent.weights[0])
     return 0.0, parent
 
@@ -155,7 +150,7 @@ def _prune(mixture: Products, features: Array, weights: Array) -> Products:
         shares = _expect(mixture, features)[1]
         rest = np.log(np.maximum(1 - mixture.weights, 1e-300))
         loss = rest - np.log(np.maximum(1 - shares, 1e-300)) @ weights
-        worth = loss / mixture.weights / _price(features, _sizes(shares * weights))
+        worth = loss / mixture.weights / _price(features, component_sizes(shares * weights))
         worth[np.argmax(mixture.weights)] = np.inf
         if worth.min() > 0.25:
             break

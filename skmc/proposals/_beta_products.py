@@ -30,8 +30,8 @@ class Products(NamedTuple):
     betas: Array
 
     @classmethod
-    def uniform(cls, dim: int, weight: float = 1.0) -> "Products":
-        return cls(np.full(1, weight), np.ones((1, dim)), np.ones((1, dim)))
+    def uniform(cls, dim: int) -> "Products":
+        return cls(np.ones(1), np.ones((1, dim)), np.ones((1, dim)))
 
     @classmethod
     def join(cls, parts: "list[Products]") -> "Products":

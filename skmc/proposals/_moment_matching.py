@@ -17,8 +17,7 @@ from skmc._validation import check_choice, check_count, check_real
 from skmc._weights import effective_size
 from skmc.problem import Domain
 from skmc.proposals._base import Proposal, WeightedSample
-
-_MAX_DIM = 2000
+from skmc.proposals._student_mixture import MAX_DIM
 
 
 class MomentMatching(Proposal):
@@ -30,11 +29,11 @@ class MomentMatching(Proposal):
     ----------
     df : float, default=8.0
         Degrees of freedom, above 2. Fewer give heavier tails; ``inf`` gives a normal.
-    mean : array-like of shape (n_features,), optional
-        The mean of an adaptation's first stage; zero if only ``covariance`` is given. With
+    mean_init : array-like of shape (n_features,), optional
+        The mean of an adaptation's first stage; zero if only ``covariance_init`` is given. With
         neither, that stage comes from the domain's own measure.
-    covariance : array-like of shape (n_features, n_features), optional
-        The covariance of that stage; the identity if only ``mean`` is given.
+    covariance_init : array-like of shape (n_features, n_features), optional
+        The covariance of that stage; the identity if only ``mean_init`` is given.
     tol : float, optional
         The stopping rule. Adaptation ends when a stage changes no entry of the mean or of the
         covariance by more than this, in coordinates where the covariance is the identity.
@@ -60,15 +59,15 @@ class MomentMatching(Proposal):
         self,
         df: float = 8.0,
         *,
-        mean: Any = None,
-        covariance: Any = None,
+        mean_init: Any = None,
+        covariance_init: Any = None,
         tol: float | None = None,
         space: Space = "normal",
         random_state: Seed = None,
     ) -> None:
         self.df = df
-        self.mean = mean
-        self.covariance = covariance
+        self.mean_init = mean_init
+        self.covariance_init = covariance_init
         self.tol = tol
         self.space = space
         self.random_state = random_state
@@ -84,13 +83,13 @@ class MomentMatching(Proposal):
         check_choice("space", self.space, ("normal", "user"))
 
     def _start(self, domain: Domain) -> None:
-        dim = check_count("The dimension for a full covariance", domain.dim, maximum=_MAX_DIM)
-        if self.mean is None and self.covariance is None:
+        dim = check_count("The dimension for a full covariance", domain.dim, maximum=MAX_DIM)
+        if self.mean_init is None and self.covariance_init is None:
             return
-        mean = np.zeros(dim) if self.mean is None else np.array(self.mean, float, ndmin=1)
+        mean = np.zeros(dim) if self.mean_init is None else np.array(self.mean_init, float, ndmin=1)
         if mean.shape != (dim,) or not np.isfinite(mean).all():
-            raise ValueError(f"mean must be {dim} finite numbers; got {self.mean!r}.")
-        self.mean_, self._root = mean, _checked_root(self.covariance, dim)
+            raise ValueError(f"mean_init must be {dim} finite numbers; got {self.mean_init!r}.")
+        self.mean_, self._root = mean, _checked_root(self.covariance_init, dim)
         self.change_, self.n_features_in_ = np.inf, dim
 
     def _fit(self, sample: WeightedSample, rng: np.random.Generator) -> None:
@@ -102,7 +101,7 @@ class MomentMatching(Proposal):
 
     def _match(self, sample: WeightedSample, inertia: float) -> None:
         points, weights = sample.points, sample.weights
-        identity = np.eye(check_count("The dimension", points.shape[1], maximum=_MAX_DIM))
+        identity = np.eye(check_count("The dimension", points.shape[1], maximum=MAX_DIM))
         mean, is_first = weights @ points, not hasattr(self, "mean_")
         if is_first:
             spread = np.median(np.abs(points - mean), axis=0)
@@ -141,7 +140,7 @@ def _checked_root(covariance: Any, dim: int) -> Array:
     is_square = matrix.shape == (dim, dim) and np.isfinite(matrix).all()
     if not (is_square and np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 0):
         raise ValueError(
-            f"covariance must be a symmetric, positive definite matrix of shape ({dim}, {dim}); "
-            f"got {covariance!r}."
+            "covariance_init must be a symmetric, positive definite matrix of shape "
+            f"({dim}, {dim}); got {covariance!r}."
         )
     return np.linalg.cholesky(matrix)

@@ -24,14 +24,14 @@ def test_fit_has_the_weighted_moments_and_is_that_t(seed):
 
 
 def test_the_given_start_draws_the_first_stage(seed):
-    start = MomentMatching(np.inf, mean=MEAN, covariance=COVARIANCE, space="user")
+    start = MomentMatching(np.inf, mean_init=MEAN, covariance_init=COVARIANCE, space="user")
     method = skmc.AdaptiveImportanceSampling(start, n_stages=1, n_adapt=256, random_state=seed)
     assert_right(method.fit(NORMAL).result_, 1.0, 1e-12)
 
 
 def adapt(seed, n_stages, update, tol=None):
     return skmc.AdaptiveImportanceSampling(
-        MomentMatching(tol=tol, mean=MEAN + 1, covariance=4 * np.eye(2), space="user"),
+        MomentMatching(tol=tol, mean_init=MEAN + 1, covariance_init=4 * np.eye(2), space="user"),
         design="iid",
         n_stages=n_stages,
         n_adapt=100 * n_stages,
@@ -63,7 +63,13 @@ def test_a_stopping_rule_that_is_not_met_is_flagged(seed):
 
 @pytest.mark.parametrize(
     "options",
-    [{"df": 2}, {"tol": 0}, {"space": "unit"}, {"mean": [1]}, {"covariance": [[1, 2], [2, 1]]}],
+    [
+        {"df": 2},
+        {"tol": 0},
+        {"space": "unit"},
+        {"mean_init": [1]},
+        {"covariance_init": [[1, 2], [2, 1]]},
+    ],
 )
 def test_bad_parameters_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):

@@ -30,7 +30,7 @@ from skmc.integrators.constants._bridge_end import (
 )
 from skmc.integrators.constants._bridge_equation import (
     Bridge,
-    effective_size,
+    effective_draws,
     effective_sizes,
     mean_of_chains,
 )
@@ -346,7 +346,7 @@ class BridgeSampling(FromDraws):
         for lower in self._fresh_log_ratios(evaluator, layout, rng):
             # The first block sets the bridge, so that the others need not be kept.
             if bridge is None:
-                bridge = Bridge.solve(lower, upper, layout.n_points, effective_size(upper))
+                bridge = Bridge.solve(lower, upper, layout.n_points, effective_draws(upper))
                 verdict = bridge.judge(lower[:, None], upper)
             terms = Values(None, bridge.lower_terms(lower)[:, None])
             tally.add(terms.weighted(np.zeros(len(lower))))

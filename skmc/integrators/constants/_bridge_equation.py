@@ -38,7 +38,7 @@ def _bounded(log_ratios: Array) -> Array:
     return np.clip(log_ratios, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)
 
 
-def effective_size(log_ratios: Array) -> float:
+def effective_draws(log_ratios: Array) -> float:
     """Return how many independent draws a (chain, draw) array of log ratios is worth.
 
     Ranks are taken fold by fold: that each has its own warp is no sign of autocorrelation.
@@ -54,7 +54,7 @@ def effective_sizes(lower: Array, upper: Array) -> tuple[float, float]:
     The variance is flat near the best weights, so autocorrelation changes them only where it
     differs twofold between the samples. Independent draws thus give Bennett's estimate exactly.
     """
-    times = [log_ratios.size / effective_size(log_ratios) for log_ratios in (lower, upper)]
+    times = [log_ratios.size / effective_draws(log_ratios) for log_ratios in (lower, upper)]
     if max(times) < 2 * min(times):
         times = [min(times)] * 2
     return lower.size / times[0], upper.size / times[1]

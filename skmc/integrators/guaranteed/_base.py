@@ -15,7 +15,7 @@ from skmc.integrators._base import DEFAULT_CAP, Integrator
 from skmc.integrators.guaranteed._stream import Stream
 from skmc.problem import Domain, Evaluator, Integrand
 from skmc.proposals._distributions import as_proposal, uncovered_axes
-from skmc.proposals._protocol import is_fitted, prepare, push, space_of
+from skmc.proposals._protocol import is_fitted, prepare
 
 _ROUNDING = 1e-12
 
@@ -87,13 +87,9 @@ class Guaranteed(Integrator):
     def _batches(
         self, evaluator: Evaluator, n: int, rng: np.random.Generator
     ) -> Iterator[_pipe.Batch]:
-        # A mixture's shares are not fixed, as the pipe's are: the proofs need independent draws.
-        for u in Independent().generate(Layout(n), evaluator.dim, rng):
-            if self.proposal_ is None:
-                yield from _pipe.evaluate(evaluator, u)
-            else:
-                points, log_density = push(self.proposal_, u)
-                yield from _pipe.evaluate(evaluator, points, space_of(self.proposal_), log_density)
+        # The proofs need independent draws, so a mixture's shares are not fixed.
+        layout = Layout(n)
+        return _pipe.draw(evaluator, Independent(), self.proposal_, layout, rng, fix_shares=False)
 
     def _ratios(self, evaluator: Evaluator, batch: _pipe.Batch, log_ceiling: float) -> Array:
         """Return f over its envelope at each point, and refuse a value outside [0, 1]."""

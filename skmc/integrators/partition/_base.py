@@ -14,7 +14,7 @@ from skmc.integrators import _pipe
 from skmc.integrators._adaptation import Adaptation
 from skmc.integrators._base import Integrator
 from skmc.integrators.partition._fill import fill
-from skmc.integrators.partition._partition import Boxes
+from skmc.integrators.partition._partition import BoxSet
 from skmc.integrators.partition._terrain import Terrain
 from skmc.problem import Evaluator
 
@@ -25,7 +25,7 @@ _MAX_COORDINATES_HELD = 2**24
 class PartitionIntegrator(Integrator):
     """A subclass sets ``_boxes``, and says what it knows about each."""
 
-    _boxes: Boxes
+    _boxes: BoxSet
 
     def _figures(self) -> dict[str, Any]:
         """Return the method's own columns of ``partition_``."""
@@ -69,7 +69,7 @@ class StratifiedIntegrator(PartitionIntegrator):
 
     def _start_whole(self, design: Design, dim: int) -> None:
         design.min_points(dim)
-        self.design_, self._boxes = design, Boxes.cube(dim)
+        self.design_, self._boxes = design, BoxSet.cube(dim)
         self._shares, self._log_mass, self._columns = np.ones(1), np.zeros(1), {}
 
     def _min_points(self) -> int:

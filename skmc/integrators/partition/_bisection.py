@@ -7,8 +7,8 @@ import numpy as np
 
 from skmc._random import open_uniform
 from skmc._typing import Array
-from skmc.integrators.partition._partition import Boxes
-from skmc.integrators.partition._pilot import Pilot
+from skmc.integrators.partition._partition import BoxSet
+from skmc.integrators.partition._pilot import PilotPoints
 from skmc.integrators.partition._terrain import Terrain
 
 # The part of each box's points that is shared by volume, whatever the pilot saw.
@@ -22,7 +22,7 @@ _MAX_CUTS_AT_ONCE = 2**20
 class Leaves(NamedTuple):
     """Boxes with the points planned for each, and what their pilot points say of ∫|f|."""
 
-    boxes: Boxes
+    boxes: BoxSet
     planned: Array
     log_mass: Array
     depth: Array
@@ -41,8 +41,8 @@ class Bisection:
     def grow(self, terrain: Terrain, plan: int, budget: int, rng: np.random.Generator) -> Leaves:
         """Share ``plan`` points out, spending at most ``budget`` of them on pilots."""
         dim, leaves = terrain.evaluator.dim, []
-        boxes, planned, log_size = Boxes.cube(dim), np.array([float(plan)]), np.zeros(1)
-        pilot, hints = Pilot(dim, budget), terrain.hints()[: budget // 4]
+        boxes, planned, log_size = BoxSet.cube(dim), np.array([float(plan)]), np.zeros(1)
+        pilot, hints = PilotPoints(dim, budget), terrain.hints()[: budget // 4]
         for depth in range(_MAX_DEPTH + 1):
             extra, splits = self._pilots(boxes, planned, pilot.counts, budget - len(hints), depth)
             if len(ends := np.flatnonzero(~splits)):
@@ -61,13 +61,13 @@ class Bisection:
             pilot.keep(splits)
             pilot.add(points, index, terrain)
             axis, at, lower = self._choose(boxes, pilot, rng)
-            boxes, log_size = Boxes.concatenate(boxes.split(axis, at)), pilot.split(axis, at)
+            boxes, log_size = BoxSet.concatenate(boxes.split(axis, at)), pilot.split(axis, at)
             planned = self.min_leaf + np.concatenate([spare * lower, spare * (1 - lower)])
         parts, *columns = zip(*leaves, strict=True)
-        return Leaves(Boxes.concatenate(parts), *map(np.concatenate, columns))
+        return Leaves(BoxSet.concatenate(parts), *map(np.concatenate, columns))
 
     def _pilots(
-        self, boxes: Boxes, planned: Array, held: Array, budget: int, depth: int
+        self, boxes: BoxSet, planned: Array, held: Array, budget: int, depth: int
     ) -> tuple[Array, Array]:
         """Return the pilot points that each box draws beyond those it holds, and if it is split."""
         least = max(self.min_leaf // 2, _MIN_PILOT)
@@ -83,7 +83,7 @@ class Bisection:
         return extra, splits & (held + extra >= _MIN_PILOT // 2)
 
     def _choose(
-        self, boxes: Boxes, pilot: Pilot, rng: np.random.Generator
+        self, boxes: BoxSet, pilot: PilotPoints, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
         """Return each box's axis, the place of its cut, and its lower part's share of points."""
         shape, rows = boxes.low.shape, np.arange(boxes.n_boxes)

@@ -37,23 +37,20 @@ class AdaptiveCubature(PartitionIntegrator):
         The evaluations that `fit` spends; 2**15 by default, or one rule if that takes more.
     warm_start : bool, default=False
         Whether to start from the boxes of the last fit, which are evaluated anew.
-    checkpoint : str or path, optional
-        A file from which an interrupted fit resumes.
-    n_jobs : int, optional
-        Workers that evaluate the integrand; -1 for all cores. The result does not depend on it.
-    progress : bool or "auto", default="auto"
-        Whether to show a progress bar; "auto" does for long runs on a terminal or in a notebook.
+    checkpoint
+        As for `AdaptiveImportanceSampling`.
+    n_jobs, progress
+        As for `MonteCarlo`.
     random_state : int, Generator or RandomState, optional
         The seed of `sample` and `weighted_sample`. Integrals do not depend on it.
 
     Attributes
     ----------
-    result_ : IntegrationResult
-        The estimate from `fit`.
-    history_ : DataFrame
-        A row per stage.
-    n_evals_ : int
-        The evaluations that `fit` spent.
+    partition_ : DataFrame
+        A row per box of the unit cube: its corners, ``volume``, and the
+        first output's ``value`` and ``error``.
+    result_, history_, n_evals_
+        As for `MonteCarlo`.
     """
 
     _default_n_adapt = 2**15

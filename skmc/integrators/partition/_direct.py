@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmc._typing import Array
-from skmc.integrators.partition._partition import Boxes
+from skmc.integrators.partition._partition import BoxSet
 from skmc.problem import Domain, Evaluator, Scaled
 
 # In narrower boxes, points must go through the domain, which marks those that it cannot resolve.
@@ -17,12 +17,12 @@ _MIN_VOLUME = 1e-50
 class Direct(NamedTuple):
     """Boxes in user coordinates, with the domain's constant Jacobian."""
 
-    boxes: Boxes
+    boxes: BoxSet
     log_measure: Array
     sign: Array | float
 
     @classmethod
-    def of(cls, domain: Domain, boxes: Boxes) -> "Direct | None":
+    def of(cls, domain: Domain, boxes: BoxSet) -> "Direct | None":
         """Return None where the short cut does not apply."""
         if not domain.is_box:
             return None
@@ -31,7 +31,7 @@ class Direct(NamedTuple):
         is_wide = (high - low > _MIN_RELATIVE_WIDTH * (np.abs(low) + np.abs(high))).all()
         if not is_wide or boxes.volume.min() < _MIN_VOLUME:
             return None
-        return cls(Boxes(low, high), placed.log_measure[:1], placed.sign)
+        return cls(BoxSet(low, high), placed.log_measure[:1], placed.sign)
 
     def evaluate(self, evaluator: Evaluator, x: Array) -> Iterator[tuple[Scaled, Array | None]]:
         """Yield f times the Jacobian, with the points at an edge, in blocks that fit in memory."""

@@ -12,13 +12,13 @@ from skmc.designs._base import block_rows
 from skmc.estimation import Estimate, StrataTally, Tally, Watch, combine
 from skmc.integrators import _pipe
 from skmc.integrators.partition._direct import Direct
-from skmc.integrators.partition._partition import Boxes
+from skmc.integrators.partition._partition import BoxSet
 from skmc.problem import Evaluator, Scaled
 
 
 def fill(
     evaluator: Evaluator,
-    boxes: Boxes,
+    boxes: BoxSet,
     shares: Array,
     design: Design,
     n: int,
@@ -51,10 +51,10 @@ def _stretch(u: Array, index: Array, low: Array, high: Array) -> None:
             u[i, j] = min(low[box, j] + u[i, j] * (high[box, j] - low[box, j]), high[box, j])
 
 
-class _Sampler:
+class _BoxEvaluator:
     """Evaluates unit points in given boxes, weighted by the density of points in each."""
 
-    def __init__(self, evaluator: Evaluator, boxes: Boxes, log_density: Array) -> None:
+    def __init__(self, evaluator: Evaluator, boxes: BoxSet, log_density: Array) -> None:
         self.evaluator, self.boxes, self.log_density = evaluator, boxes, log_density
         self.direct = Direct.of(evaluator.domain, boxes)
         self.log_top = -log_density.min()
@@ -77,10 +77,10 @@ class _Sampler:
 
 
 def _independently(
-    evaluator: Evaluator, boxes: Boxes, shares: Array, n: int, rng: np.random.Generator
+    evaluator: Evaluator, boxes: BoxSet, shares: Array, n: int, rng: np.random.Generator
 ) -> Estimate:
     counts = 2 + apportion(shares, n - 2 * boxes.n_boxes)
-    sample = _Sampler(evaluator, boxes, np.log(counts / n) - boxes.log_volume)
+    sample = _BoxEvaluator(evaluator, boxes, np.log(counts / n) - boxes.log_volume)
     ends, tally = np.cumsum(counts), StrataTally(boxes.n_boxes, n)
     buffer = np.empty((min(2 * block_rows(boxes.dim), n), boxes.dim))
     for start in range(0, n, len(buffer)):
@@ -96,7 +96,7 @@ def _independently(
 
 def _by_design(
     evaluator: Evaluator,
-    boxes: Boxes,
+    boxes: BoxSet,
     shares: Array,
     design: Design,
     n: int,
@@ -118,7 +118,7 @@ def _by_design(
         longer = replace(layout, n_units=layout.n_units * len(members))
         tally = Tally(replace(layout, n_strata=layout.n_strata * len(members)))
         log_density = np.log(layout.n_points / sizes.sum()) - log_volume[members]
-        sample = _Sampler(evaluator, boxes.take(members), log_density)
+        sample = _BoxEvaluator(evaluator, boxes.take(members), log_density)
         start, run = 0, layout.n_units * layout.unit_size
         for u in design.generate(longer, boxes.dim, rng):
             index = np.arange(start, start := start + len(u)) // run % len(members)
@@ -134,7 +134,7 @@ def _by_design(
 
 def _as_mixture(
     evaluator: Evaluator,
-    boxes: Boxes,
+    boxes: BoxSet,
     shares: Array,
     design: Design,
     n: int,
@@ -143,7 +143,10 @@ def _as_mixture(
     """With too few points for every box, the first coordinate of each chooses its box."""
     layout, ends = design.layout(n, boxes.dim), np.cumsum(shares) / shares.sum()
     shares = np.maximum(np.diff(ends, prepend=0.0), 1e-20)
-    tally, sample = Tally(layout), _Sampler(evaluator, boxes, np.log(shares) - boxes.log_volume)
+    tally, sample = (
+        Tally(layout),
+        _BoxEvaluator(evaluator, boxes, np.log(shares) - boxes.log_volume),
+    )
     for u in design.generate(layout, boxes.dim, rng):
         index = np.minimum(np.searchsorted(ends, u[:, 0]), boxes.n_boxes - 1)
         u = np.column_stack([np.clip(1 - (ends[index] - u[:, 0]) / shares[index], 0, 1), u[:, 1:]])

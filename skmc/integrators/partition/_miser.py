@@ -48,23 +48,18 @@ class Miser(StratifiedIntegrator):
     n_adapt : int, optional
         The evaluations that `fit` spends, 2**16 by default. In `fit_integrate` it is the most
         that the pilots take, half of the budget by default.
-    checkpoint : str or path, optional
-        A file from which an interrupted fit resumes.
-    n_jobs : int, optional
-        Workers that evaluate the integrand; -1 for all cores. The result does not depend on it.
-    progress : bool or "auto", default="auto"
-        Whether to show a progress bar; "auto" does for long runs on a terminal or in a notebook.
-    random_state : int, Generator or RandomState, optional
-        The seed.
+    checkpoint
+        As for `AdaptiveImportanceSampling`.
+    n_jobs, progress, random_state
+        As for `MonteCarlo`.
 
     Attributes
     ----------
-    result_ : IntegrationResult
-        The estimate from `fit`.
-    history_ : DataFrame
-        A row per stage.
-    n_evals_ : int
-        The evaluations that `fit` spent.
+    partition_ : DataFrame
+        A row per box of the unit cube: its corners, ``volume``,
+        ``share`` of the points and ``depth``.
+    result_, history_, n_evals_
+        As for `MonteCarlo`.
     """
 
     _adapt_share = 0.5

@@ -35,24 +35,24 @@ def _locate(low: Array, high: Array, points: Array, index: Array) -> None:
                 break
 
 
-class Boxes(NamedTuple):
+class BoxSet(NamedTuple):
     """Boxes with corners ``low`` and ``high``, both of shape (n_boxes, dim)."""
 
     low: Array
     high: Array
 
     @classmethod
-    def cube(cls, dim: int) -> "Boxes":
+    def cube(cls, dim: int) -> "BoxSet":
         """Return the partition whose one box is the whole cube."""
         return cls(np.zeros((1, dim)), np.ones((1, dim)))
 
     @classmethod
-    def concatenate(cls, parts: "Iterable[Boxes]") -> "Boxes":
+    def concatenate(cls, parts: "Iterable[BoxSet]") -> "BoxSet":
         low, high = zip(*parts, strict=True)
         return cls(np.concatenate(low), np.concatenate(high))
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame) -> "Boxes":
+    def from_frame(cls, frame: pd.DataFrame) -> "BoxSet":
         """Return the boxes of a frame that `to_frame` made."""
         low, high = (frame.filter(regex=rf"^{side}_\d+$") for side in ("low", "high"))
         return cls(np.ascontiguousarray(low, dtype=float), np.ascontiguousarray(high, dtype=float))
@@ -81,16 +81,16 @@ class Boxes(NamedTuple):
     def log_volume(self) -> Array:
         return log_abs(self.width).sum(axis=1)
 
-    def take(self, rows: Any) -> "Boxes":
+    def take(self, rows: Any) -> "BoxSet":
         """Return the boxes that a slice, a mask or an array of indices picks."""
-        return Boxes(self.low[rows], self.high[rows])
+        return BoxSet(self.low[rows], self.high[rows])
 
-    def split(self, axis: Array | int, at: Array | float | None = None) -> "tuple[Boxes, Boxes]":
+    def split(self, axis: Array | int, at: Array | float | None = None) -> "tuple[BoxSet, BoxSet]":
         """Cut each box across its ``axis``, in the middle by default; return lower and upper."""
         cut = np.arange(self.n_boxes), axis
         low, high = self.low.copy(), self.high.copy()
         low[cut] = high[cut] = (self.low[cut] + self.high[cut]) / 2 if at is None else at
-        return Boxes(self.low, high), Boxes(low, self.high)
+        return BoxSet(self.low, high), BoxSet(low, self.high)
 
     def place(self, u: Array, index: Array) -> Array:
         """Scale row i of the unit points ``u`` into box ``index[i]``, strictly inside the cube."""

@@ -74,7 +74,7 @@ def _follow(
         sums[np.uint64(part), 1] += abs(values[i])
 
 
-class Pilot:
+class PilotPoints:
     """Points with their values and boxes. A point whose box is final has an index past the last."""
 
     def __init__(self, dim: int, capacity: int) -> None:

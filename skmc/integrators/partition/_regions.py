@@ -9,7 +9,7 @@ from skmc._optimize import maximize_many
 from skmc._random import open_uniform
 from skmc._typing import Array
 from skmc._weights import finite_or_zero, log_abs
-from skmc.integrators.partition._partition import LARGEST, SMALLEST, Boxes
+from skmc.integrators.partition._partition import LARGEST, SMALLEST, BoxSet
 from skmc.integrators.partition._spikes import Profile, Spikes, carve
 from skmc.integrators.partition._terrain import Heights, Terrain
 
@@ -52,8 +52,8 @@ class Regions(NamedTuple):
     log_top_share: Array
 
     @property
-    def boxes(self) -> Boxes:
-        return Boxes(self.low, self.high)
+    def boxes(self) -> BoxSet:
+        return BoxSet(self.low, self.high)
 
     def take(self, rows: Array) -> "Regions":
         return Regions(*(array[rows] for array in self))
@@ -114,11 +114,11 @@ class Division:
         n_starts = min(_FIRST_STARTS * self.n_starts, first // (4 * self.dim + 8) + 1)
         hints = self.terrain.hints()[:first]
         regions = self.explore(
-            Boxes.cube(self.dim), first, n_starts, hints, np.zeros(len(hints), dtype=np.int64)
+            BoxSet.cube(self.dim), first, n_starts, hints, np.zeros(len(hints), dtype=np.int64)
         )
         cost = float(self.n_samples + 16 * (self.dim + 1))
         while len(rows := self.worst(regions)):
-            cores = Boxes(regions.core_low[rows], regions.core_high[rows])
+            cores = BoxSet(regions.core_low[rows], regions.core_high[rows])
             parts, parent = carve(regions.boxes.take(rows), cores)
             is_affordable = np.cumsum(np.bincount(parent)) * cost <= self.remaining
             if not is_affordable.any():
@@ -144,12 +144,12 @@ class Division:
         rows = np.argsort(-spread, kind="stable")[: max(min(count, most), 1)]
         return rows[spread[rows] > -np.inf]
 
-    def bounds(self, boxes: Boxes) -> tuple[Array, Array]:
+    def bounds(self, boxes: BoxSet) -> tuple[Array, Array]:
         inset = np.minimum(_INSET * boxes.width + 2.0**-52 * boxes.high, boxes.width / 4)
         return np.maximum(boxes.low + inset, SMALLEST), np.minimum(boxes.high - inset, LARGEST)
 
     def explore(
-        self, boxes: Boxes, n_samples: int, n_starts: int, hints: Array, hinted: Array
+        self, boxes: BoxSet, n_samples: int, n_starts: int, hints: Array, hinted: Array
     ) -> Regions:
         """Sample the boxes, search for their extremes, and measure their spikes."""
         n = boxes.n_boxes
@@ -194,7 +194,7 @@ class Division:
 
     def search(
         self,
-        boxes: Boxes,
+        boxes: BoxSet,
         known: _Known,
         sample: Heights,
         n_starts: int,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from skmc._typing import Array
-from skmc.integrators.partition._partition import Boxes
+from skmc.integrators.partition._partition import BoxSet
 from skmc.integrators.partition._terrain import Heights, Terrain
 
 _MAX_STEPS = 16
@@ -37,7 +37,7 @@ class Profile:
     def __init__(
         self,
         terrain: Terrain,
-        boxes: Boxes,
+        boxes: BoxSet,
         spikes: Spikes,
         budget: int,
         margin: float,
@@ -114,7 +114,7 @@ class Profile:
             low, high = np.where(is_deep, low, middle), np.where(is_deep, middle, high)
         return (low + high) / 2
 
-    def core(self, boxes: Boxes) -> Boxes:
+    def core(self, boxes: BoxSet) -> BoxSet:
         """Return the box round each spike."""
         level = self.balanced_drop()
         for _ in range(2):
@@ -126,7 +126,7 @@ class Profile:
                 level = self.balanced_drop()
         below, above = np.hsplit(self.extent(level), 2)
         cuts_below, cuts_above = np.hsplit(self.is_cut, 2)
-        return Boxes(
+        return BoxSet(
             np.where(cuts_below, self.spikes.point - below, boxes.low).clip(boxes.low),
             np.where(cuts_above, self.spikes.point + above, boxes.high).clip(max=boxes.high),
         )
@@ -146,13 +146,13 @@ class Profile:
         )
 
 
-def carve(boxes: Boxes, cores: Boxes) -> tuple[Boxes, Array]:
+def carve(boxes: BoxSet, cores: BoxSet) -> tuple[BoxSet, Array]:
     """Cut each box into its core and up to 2d others; return all, with the index of their box.
 
     The thickest slabs come off first, so that no part is needlessly thin. A box that is all core
     is halved across its longest axis.
     """
-    dim, rest = boxes.dim, Boxes(boxes.low.copy(), boxes.high.copy())
+    dim, rest = boxes.dim, BoxSet(boxes.low.copy(), boxes.high.copy())
     thickness = np.hstack([cores.low - boxes.low, boxes.high - cores.high])
     thickness = thickness / np.tile(boxes.width, 2)
     places = np.hstack(cores)
@@ -164,7 +164,7 @@ def carve(boxes: Boxes, cores: Boxes) -> tuple[Boxes, Array]:
         rows = np.flatnonzero(thickness[np.arange(len(sides)), sides] > 0)
         lower, upper = rest.take(rows).split(sides[rows] % dim, places[rows, sides[rows]])
         is_below = sides[rows, None] < dim
-        parts.append(Boxes(*np.where(is_below, lower, upper)))
+        parts.append(BoxSet(*np.where(is_below, lower, upper)))
         rest.low[rows], rest.high[rows] = np.where(is_below, upper, lower)
         parents.append(rows)
-    return Boxes.concatenate([*parts, rest]), np.concatenate([*parents, np.arange(boxes.n_boxes)])
+    return BoxSet.concatenate([*parts, rest]), np.concatenate([*parents, np.arange(boxes.n_boxes)])

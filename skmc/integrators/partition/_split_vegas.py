@@ -22,7 +22,7 @@ from skmc._weights import normalize
 from skmc.estimation import Estimate
 from skmc.integrators import _pipe
 from skmc.integrators._adaptation import Adaptation
-from skmc.integrators.partition._partition import Boxes
+from skmc.integrators.partition._partition import BoxSet
 from skmc.integrators.sampling._vegas_base import MIN_POINTS, VegasBase, least_stage
 from skmc.integrators.sampling._vegas_memory import Sightings, Stage
 from skmc.integrators.sampling._vegas_strata import Cells
@@ -116,7 +116,7 @@ class SplitVegas(VegasBase):
 
     Parameters
     ----------
-    max_regions : int, default=64
+    max_boxes : int, default=64
         The most boxes. A small budget allows fewer, so that each has points to learn from.
     min_dip : float, default=2.0
         A box is cut where the density is this many times lower than on both sides.
@@ -140,7 +140,7 @@ class SplitVegas(VegasBase):
     def __init__(
         self,
         *,
-        max_regions: int = 64,
+        max_boxes: int = 64,
         min_dip: float = 2.0,
         n_bins: int = 1024,
         alpha: float = 2.0,
@@ -154,7 +154,7 @@ class SplitVegas(VegasBase):
         progress: bool | str = "auto",
         random_state: Seed = None,
     ) -> None:
-        self.max_regions = max_regions
+        self.max_boxes = max_boxes
         self.min_dip = min_dip
         self.n_bins = n_bins
         self.alpha = alpha
@@ -170,11 +170,11 @@ class SplitVegas(VegasBase):
 
     def _prepare(self, integrand: Integrand, **data: Any) -> None:
         super()._prepare(integrand)
-        check_count("max_regions", self.max_regions)
+        check_count("max_boxes", self.max_boxes)
         check_real("min_dip", self.min_dip, 1)
         even = prepare(PiecewiseConstant(self.n_bins, alpha=self.alpha), integrand.domain).edges_
         grids = getattr(self, "_grids", None) or [self._first_grid(integrand, even)]
-        check_count("max_regions, on a warm start,", self.max_regions, len(grids))
+        check_count("max_boxes, on a warm start,", self.max_boxes, len(grids))
         self._grids = [grid.resized(edges, int(self.n_bins)) for edges in grids]
         if len(grids) == 1:
             self._collars = np.zeros((1, integrand.dim), dtype=bool)
@@ -185,14 +185,14 @@ class SplitVegas(VegasBase):
         self._check_fitted()
         return self._boxes().to_frame(share=self._cells.shares.sum(axis=1))
 
-    def _boxes(self) -> Boxes:
-        return Boxes(*(np.array([edges[:, end] for edges in self._grids]) for end in (0, -1)))
+    def _boxes(self) -> BoxSet:
+        return BoxSet(*(np.array([edges[:, end] for edges in self._grids]) for end in (0, -1)))
 
     def _regions_of(self, points: Array) -> Array:
         return self._boxes().locate(points)
 
     def _details(self) -> dict[str, Any]:
-        return super()._details() | {"n_regions": len(self._grids)}
+        return super()._details() | {"n_boxes": len(self._grids)}
 
     def _start_cells(self, n: int) -> None:
         self._stage_size = n
@@ -226,14 +226,14 @@ class SplitVegas(VegasBase):
     def _adapt(
         self, evaluator: Evaluator, adaptation: Adaptation, rng: np.random.Generator
     ) -> Estimate:
-        self._most_regions = min(int(self.max_regions), MAX_EDGES // self._grids[0].size)
+        self._most_boxes = min(int(self.max_boxes), MAX_EDGES // self._grids[0].size)
         if later := evaluator.budget - adaptation.budget:
-            self._most_regions = min(self._most_regions, later // MIN_POINTS)
+            self._most_boxes = min(self._most_boxes, later // MIN_POINTS)
         return super()._adapt(evaluator, adaptation, rng)
 
     def _refine(self, stages: list[Stage], n_stages_left: int) -> None:
         dim, n = self.integrand_.dim, self._stage_size
-        most = min(self._most_regions, n // least_stage(dim))
+        most = min(self._most_boxes, n // least_stage(dim))
         if n_stages_left < _STAGES_AFTER_A_CUT:
             most = 0
         shares = self._cells.shares.sum(axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 from skmc._jit import kernel
 from skmc._typing import Array
 from skmc._weights import finite_or_zero
-from skmc.integrators.partition._partition import Boxes
+from skmc.integrators.partition._partition import BoxSet
 
 
 @kernel
@@ -29,18 +29,18 @@ class Tree(NamedTuple):
     The lower half keeps its parent's index, so the first m boxes are those of an earlier partition.
     """
 
-    boxes: Boxes
+    boxes: BoxSet
     parent: Array
     axis: Array
 
     @classmethod
     def root(cls, dim: int) -> "Tree":
-        return cls(Boxes.cube(dim), np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64))
+        return cls(BoxSet.cube(dim), np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64))
 
     def halve(self, rows: Array, axis: Array) -> "Tree":
         """Return the tree in which the upper halves of these boxes come last."""
         lower, upper = self.boxes.take(rows).split(axis)
-        boxes = Boxes.concatenate([self.boxes, upper])
+        boxes = BoxSet.concatenate([self.boxes, upper])
         boxes.high[rows] = lower.high
         return Tree(boxes, np.concatenate([self.parent, rows]), np.concatenate([self.axis, axis]))
 
@@ -50,7 +50,7 @@ class Tree(NamedTuple):
         undone = n_boxes + np.flatnonzero(self.parent[n_boxes:] < n_boxes)
         parent, axis = self.parent[undone], self.axis[undone]
         np.maximum.at(high, (parent, axis), 2 * low[undone, axis] - low[parent, axis])
-        return Tree(Boxes(low[:n_boxes], high), self.parent[:n_boxes], self.axis[:n_boxes])
+        return Tree(BoxSet(low[:n_boxes], high), self.parent[:n_boxes], self.axis[:n_boxes])
 
     def locate(self, points: Array) -> Array:
         """Return the box that holds each point."""
@@ -119,7 +119,7 @@ class Findings(NamedTuple):
         return np.maximum(np.maximum(value - most, least - value) - slack, 0.0)
 
 
-class Sightings(NamedTuple):
+class SpotValues(NamedTuple):
     """Known values of one output at single points, for which their boxes' nodes must account."""
 
     point: Array
@@ -129,15 +129,15 @@ class Sightings(NamedTuple):
     is_hint: Array
 
     @classmethod
-    def none(cls, dim: int) -> "Sightings":
+    def none(cls, dim: int) -> "SpotValues":
         index = np.empty(0, dtype=np.int64)
         return cls(np.empty((0, dim)), index, index, np.empty(0), np.empty(0, dtype=bool))
 
     def joined(
         self, point: Array, box: Array, output: Array, value: Array, hint: bool = False
-    ) -> "Sightings":
+    ) -> "SpotValues":
         more = point, box, output, value, np.full(len(box), hint)
-        return Sightings(*(np.concatenate(pair) for pair in zip(self, more, strict=True)))
+        return SpotValues(*(np.concatenate(pair) for pair in zip(self, more, strict=True)))
 
 
 @dataclass
@@ -150,7 +150,7 @@ class Subdivision:
 
     tree: Tree
     found: Findings
-    sightings: Sightings
+    sightings: SpotValues
     log_scale: Array
     edge_mass: Array
     trail: Array
@@ -163,7 +163,7 @@ class Subdivision:
         return cls(
             tree,
             Findings.blank(n, dim, n_outputs),
-            Sightings.none(dim),
+            SpotValues.none(dim),
             np.full(n_outputs, -np.inf),
             np.zeros(n_outputs),
             np.empty((0, n_outputs)),
@@ -171,7 +171,7 @@ class Subdivision:
         )
 
     @property
-    def boxes(self) -> Boxes:
+    def boxes(self) -> BoxSet:
         return self.tree.boxes
 
     def make_room(self, log_scale: Array) -> None:

@@ -7,9 +7,9 @@ from skmc._typing import Array
 from skmc._weights import finite_or_zero
 from skmc.integrators import _pipe
 from skmc.integrators.partition._direct import Direct
-from skmc.integrators.partition._partition import LARGEST, SMALLEST, Boxes
+from skmc.integrators.partition._partition import LARGEST, SMALLEST, BoxSet
 from skmc.integrators.partition._rules import PROBE_INSET, make_rule
-from skmc.integrators.partition._subdivision import Sightings, Subdivision, Tree
+from skmc.integrators.partition._subdivision import SpotValues, Subdivision, Tree
 from skmc.problem import Evaluator, Scaled
 
 _MAX_VALUES_AT_ONCE = 2**21
@@ -45,7 +45,7 @@ class Survey:
         self._apply_rule(np.arange(1, start.boxes.n_boxes))
         self._visit_peaks()
 
-    def _at_nodes(self, boxes: Boxes) -> tuple[Scaled, Array | None]:
+    def _at_nodes(self, boxes: BoxSet) -> tuple[Scaled, Array | None]:
         """Evaluate at the rule's nodes in each box, in blocks that fit the cache."""
         direct = Direct.of(self.evaluator.domain, boxes)
         parts: list[tuple[Scaled, Array | None]] = []
@@ -166,7 +166,7 @@ class Survey:
         found.age[rows] = np.where(kept > 0.5, found.age[rows] + len(families).bit_length() - 1, 0)
         sightings = state.sightings
         is_open = (found.excess(*sightings[1:4]) > 0) | sightings.is_hint
-        state.sightings = Sightings(*(array[is_open] for array in sightings))
+        state.sightings = SpotValues(*(array[is_open] for array in sightings))
 
     def compare_neighbours(self, allowed: Array) -> None:
         """Look across each face whose probe saw what the box on the other side did not.

@@ -11,7 +11,7 @@ from skmc.designs import Design
 from skmc.estimation import Estimate, Witnesses
 from skmc.integrators import _pipe
 from skmc.integrators._adaptation import Adaptation
-from skmc.integrators.rare._levels import MIN_ELITE, Ladder, Stage
+from skmc.integrators.rare._levels import MIN_ELITE, Ladder, ScoredStage
 from skmc.integrators.rare._scout import log_weights_under, scout, witnesses_of
 from skmc.problem import Evaluator, Event, Magnitude
 from skmc.proposals._base import WeightedSample
@@ -45,15 +45,15 @@ class Climb:
     design: Design
     proposal: Any
     rng: np.random.Generator
-    elite_fraction: float
+    elite_share: float
     smoothing: float
     max_stages: int
     #: Whether a "wide" `ExponentialFamily` may become a "full" one if the level gets stuck.
     may_narrow: bool
 
     def __post_init__(self) -> None:
-        self._stages: list[Stage] = []
-        self._scouted: list[Stage] = []
+        self._stages: list[ScoredStage] = []
+        self._scouted: list[ScoredStage] = []
         self._magnitude, self._n_searches = Magnitude(), 0
         is_event = isinstance(self.evaluator.integrand, Event)
         self._reserve = int(_SCOUT_SHARE * self.adaptation.budget) if is_event else 0
@@ -65,21 +65,21 @@ class Climb:
         """Adapt, and return the last stage's estimate."""
         integrand = self.evaluator.integrand
         if isinstance(integrand, Event):
-            return self._climb(Ladder(integrand.threshold, self.elite_fraction))
+            return self._climb(Ladder(integrand.threshold, self.elite_share))
         return self._update_plainly()
 
     def witnesses(self) -> list[Witnesses]:
         """Return the witnesses of the stages together, and of each scout."""
         if not is_fitted(self.proposal):
             return []
-        groups = [Stage.join(self._stages), *self._scouted]
+        groups = [ScoredStage.join(self._stages), *self._scouted]
         return [witnesses_of(stage, self.proposal, self.rng) for stage in groups]
 
     def _has_room(self) -> bool:
         is_affordable = self.adaptation.remaining - self._reserve >= self._size
         return not self._stages or (is_affordable and len(self._stages) < self.max_stages)
 
-    def _draw(self, *, searches: bool = False) -> tuple[Stage, Estimate]:
+    def _draw(self, *, searches: bool = False) -> tuple[ScoredStage, Estimate]:
         source, domain, parts = self.proposal, self.evaluator.domain, []
         if searches:
             width = _SEARCH_WIDTHS[self._n_searches % len(_SEARCH_WIDTHS)]
@@ -87,16 +87,16 @@ class Climb:
             self._n_searches += 1
 
         def keep(batch: _pipe.Batch) -> None:
-            parts.append(Stage.of(batch, domain, space_of(self.proposal), self._magnitude))
+            parts.append(ScoredStage.of(batch, domain, space_of(self.proposal), self._magnitude))
 
         estimate = _pipe.estimate(
             self.evaluator, self.design, source, self._size, self.rng, keep=keep
         )
-        self._stages.append(Stage.join(parts))
+        self._stages.append(ScoredStage.join(parts))
         return self._stages[-1], estimate
 
     def _refit(
-        self, stage: Stage, log_mass: Array, smoothing: float, *, spreads: bool = False
+        self, stage: ScoredStage, log_mass: Array, smoothing: float, *, spreads: bool = False
     ) -> None:
         sample = stage.sample(log_mass, MIN_ELITE / 2 + self.evaluator.dim, smoothing)
         sample = replace(sample, stage=len(self._stages) - 1, n_stages=self.max_stages)
@@ -131,7 +131,7 @@ class Climb:
                 is_wide = getattr(self.proposal, "covariance", None) == "wide"
                 if ladder.is_stuck and self.may_narrow and is_wide and not n_settled:
                     self.proposal.covariance = "full"
-                is_rising = level < ladder.threshold and ladder.share == self.elite_fraction
+                is_rising = level < ladder.threshold and ladder.share == self.elite_share
                 self._refit(stage, stage.above(level), self.smoothing, spreads=is_rising)
         if first and n_settled:
             return self._recover_regions(first, ladder.threshold, estimate)
@@ -143,7 +143,9 @@ class Climb:
         )
         return estimate
 
-    def _recover_regions(self, first: Stage, threshold: float, estimate: Estimate) -> Estimate:
+    def _recover_regions(
+        self, first: ScoredStage, threshold: float, estimate: Estimate
+    ) -> Estimate:
         """Scout, and refit to what was found, for as long as that finds more and can be paid."""
         while True:
             budget = min(self._reserve, self.adaptation.remaining)
@@ -161,7 +163,9 @@ class Climb:
             if not matters or self.adaptation.remaining < self._reserve + self._size:
                 return estimate
             before = self.proposal
-            self._refit(Stage.join([known, found]), np.concatenate([known.log_mass, lost]), 0.0)
+            self._refit(
+                ScoredStage.join([known, found]), np.concatenate([known.log_mass, lost]), 0.0
+            )
             stage, trial = self._draw()
             self.adaptation.record(trial, role="settle", level=threshold)
             if np.count_nonzero(stage.scores >= threshold) < MIN_ELITE:

@@ -51,7 +51,7 @@ class CrossEntropy(Sampler):
         The family to fit; a fitted one is the starting point. The default for an event is
         ``ExponentialFamily(covariance="wide")``, which may narrow if the level gets stuck, and for
         other integrands `StudentMixture`. Above 100 dimensions it is a plain `ExponentialFamily`.
-    elite_fraction : float, default=0.05
+    elite_share : float, default=0.05
         The share of a stage's points that reach its level, but at least 20 of them. It is halved
         when the level stops rising.
     smoothing : float, default=0.0
@@ -65,8 +65,8 @@ class CrossEntropy(Sampler):
         The most evaluations for adapting: 2**16 in `fit`, and half of a joint budget.
     warm_start : bool, default=False
         Whether a fit starts from the proposal of the one before.
-    checkpoint : str or path, optional
-        A file from which a run that was killed resumes.
+    checkpoint
+        As for `AdaptiveImportanceSampling`.
     n_jobs, progress, random_state
         As for `MonteCarlo`.
 
@@ -97,7 +97,7 @@ class CrossEntropy(Sampler):
         self,
         proposal: Any = None,
         *,
-        elite_fraction: float = 0.05,
+        elite_share: float = 0.05,
         smoothing: float = 0.0,
         max_stages: int = 16,
         design: Any = "sobol",
@@ -109,7 +109,7 @@ class CrossEntropy(Sampler):
         random_state: Seed = None,
     ) -> None:
         self.proposal = proposal
-        self.elite_fraction = elite_fraction
+        self.elite_share = elite_share
         self.smoothing = smoothing
         self.max_stages = max_stages
         self.design = design
@@ -121,7 +121,7 @@ class CrossEntropy(Sampler):
         self.random_state = random_state
 
     def _prepare(self, integrand: Integrand, **data: Any) -> None:
-        check_real("elite_fraction", self.elite_fraction, 0, 1)
+        check_real("elite_share", self.elite_share, 0, 1)
         check_real("smoothing", self.smoothing, 0, 1, "[)")
         check_count("max_stages", self.max_stages)
         self.design_ = as_design(self.design)
@@ -139,7 +139,7 @@ class CrossEntropy(Sampler):
             self.design_,
             self.proposal_,
             rng,
-            elite_fraction=float(self.elite_fraction),
+            elite_share=float(self.elite_share),
             smoothing=float(self.smoothing),
             max_stages=int(self.max_stages),
             may_narrow=self.proposal is None,

@@ -16,7 +16,7 @@ from skmc.proposals._base import WeightedSample
 MIN_ELITE = 20
 
 
-class Stage(NamedTuple):
+class ScoredStage(NamedTuple):
     """Points in a space, with the logs of the domain's measure, their weight and |f| at each.
 
     ``scores`` are an event's scores, or else log|f|. They are -inf outside the domain.
@@ -29,14 +29,14 @@ class Stage(NamedTuple):
     scores: Array
 
     @classmethod
-    def of(cls, batch: Batch, domain: Domain, space: Space, magnitude: Magnitude) -> "Stage":
+    def of(cls, batch: Batch, domain: Domain, space: Space, magnitude: Magnitude) -> "ScoredStage":
         log_size, log_weight = batch.log_size(magnitude), batch.log_weight
         scores = log_size if batch.values.scores is None else batch.values.scores
         scores = np.where(log_weight > -np.inf, scores, -np.inf)
         return cls(*in_space(batch, domain, space), log_weight, log_size, scores)
 
     @classmethod
-    def join(cls, parts: "list[Stage]") -> "Stage":
+    def join(cls, parts: "list[ScoredStage]") -> "ScoredStage":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @property
@@ -44,8 +44,8 @@ class Stage(NamedTuple):
         """The part of the integral that each point of a whole stage stands for."""
         return self.log_size + self.log_weight - np.log(len(self.points))
 
-    def take(self, rows: Array) -> "Stage":
-        return Stage(*(column[rows] for column in self))
+    def take(self, rows: Array) -> "ScoredStage":
+        return ScoredStage(*(column[rows] for column in self))
 
     def above(self, level: float) -> Array:
         """Return the log weights of the points at or above a level, and -inf for the others."""

@@ -21,7 +21,7 @@ from sklearn.utils import check_array
 from skmc._progress import Progress
 from skmc._random import stream
 from skmc._typing import Array, Seed
-from skmc._validation import check_count, check_real
+from skmc._validation import check_count, check_n_jobs, check_real
 from skmc.designs import Layout
 from skmc.estimation import Estimate, IntegrationResult, Tally, make_result, warn
 from skmc.integrators._adaptation import Adaptation
@@ -211,6 +211,7 @@ class MarkovChainImportanceSampling(Integrator):
         return make_result(estimate, evaluator.n_evals, evaluator.chain.start.shape)
 
     def _prepare(self, integrand: Any, **data: Any) -> None:
+        check_n_jobs(self.n_jobs)
         check_count("max_steps", self.max_steps, maximum=2**31)
         if not (isinstance(self.shift, str) and self.shift == "auto"):
             check_real('shift, unless "auto",', self.shift, 0)

@@ -14,7 +14,7 @@ from skmc._typing import Array
 from skmc.designs import Independent, Layout
 from skmc.estimation import Witnesses
 from skmc.integrators import _pipe
-from skmc.integrators.rare._levels import MIN_ELITE, Ladder, Stage
+from skmc.integrators.rare._levels import MIN_ELITE, Ladder, ScoredStage
 from skmc.problem import Domain, Evaluator, Magnitude
 from skmc.proposals._exponential_family import ExponentialFamily
 from skmc.proposals._protocol import log_density, space_of
@@ -25,7 +25,7 @@ _ELITE_SHARE = 0.1
 _IGNORED_SHARE = 0.3
 
 
-def log_weights_under(proposal: Any, stage: Stage) -> Array:
+def log_weights_under(proposal: Any, stage: ScoredStage) -> Array:
     """Return what points of the proposal's space would weigh if it drew them, f aside."""
     inside, out = stage.log_weight > -np.inf, np.full(len(stage.points), -np.inf)
     if inside.any():
@@ -33,7 +33,7 @@ def log_weights_under(proposal: Any, stage: Stage) -> Array:
     return out
 
 
-def witnesses_of(stage: Stage, proposal: Any, rng: np.random.Generator) -> Witnesses:
+def witnesses_of(stage: ScoredStage, proposal: Any, rng: np.random.Generator) -> Witnesses:
     """Return witnesses for a proposal, from a whole stage of points in its space."""
     if not np.isfinite(stage.log_mass).any():
         return Witnesses(np.empty(0), np.empty(0))
@@ -41,7 +41,7 @@ def witnesses_of(stage: Stage, proposal: Any, rng: np.random.Generator) -> Witne
     return Witnesses(stage.log_size[kept] + log_weights_under(proposal, stage.take(kept)), log_mass)
 
 
-def _next_mean(elite: Stage, proposal: Any, domain: Domain, *, takes_sides: bool) -> Array:
+def _next_mean(elite: ScoredStage, proposal: Any, domain: Domain, *, takes_sides: bool) -> Array:
     """Return the weighted mean of the points' normal scores."""
     z, space = elite.points, space_of(proposal)
     if space != "normal":
@@ -57,11 +57,11 @@ def _next_mean(elite: Stage, proposal: Any, domain: Domain, *, takes_sides: bool
 def scout(
     evaluator: Evaluator,
     proposal: Any,
-    stage: Stage,
+    stage: ScoredStage,
     threshold: float,
     budget: int,
     rng: np.random.Generator,
-) -> Stage | None:
+) -> ScoredStage | None:
     """Climb away from a proposal, from an early stage; return the last stage drawn, if any."""
     domain, ladder, last = evaluator.domain, Ladder(threshold, _ELITE_SHARE), None
     n_stages, n_arrived = min(_MAX_STAGES, budget // _MIN_STAGE), 0
@@ -77,6 +77,8 @@ def scout(
         mean = _next_mean(elite, proposal, domain, takes_sides=level < threshold)
         tilt = ExponentialFamily(covariance="fixed")._hold(mean)
         batches = _pipe.draw(evaluator, Independent(), tilt, Layout(budget // n_stages), rng)
-        parts = [Stage.of(batch, domain, space_of(proposal), Magnitude()) for batch in batches]
-        stage = last = Stage.join(parts)
+        parts = [
+            ScoredStage.of(batch, domain, space_of(proposal), Magnitude()) for batch in batches
+        ]
+        stage = last = ScoredStage.join(parts)
     return last

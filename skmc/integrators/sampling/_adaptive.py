@@ -7,6 +7,7 @@ component.
 """
 
 import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -49,8 +50,8 @@ class AdaptiveImportanceSampling(Sampler):
         50 dimensions.
     design : str, Design or scipy QMC engine, default="sobol"
         The points of every stage; see `skmc.designs`.
-    n_stages : int, optional
-        The number of stages, of equal size. By default up to 16, as the budget allows.
+    n_stages : int or "auto", default="auto"
+        The number of stages, of equal size. "auto" takes up to 16, as the budget allows.
     update : {"amis", "cumulative", "recent"}, default="amis"
         The points that each fit sees: all, weighted as draws from the mixture of the stages'
         densities; all, each weighted by its own stage's density; or the last stage's.
@@ -101,7 +102,7 @@ class AdaptiveImportanceSampling(Sampler):
         proposal: Any = None,
         *,
         design: Any = "sobol",
-        n_stages: int | None = None,
+        n_stages: int | str = "auto",
         update: str = "amis",
         tempering: float = 0.2,
         n_starts: int | None = None,
@@ -136,9 +137,10 @@ class AdaptiveImportanceSampling(Sampler):
         self.random_state = random_state
 
     def _validate(self, integrand: Integrand) -> None:
-        for name, least in (("n_stages", 1), ("n_starts", 0)):
-            if getattr(self, name) is not None:
-                check_count(name, getattr(self, name), least)
+        if not (isinstance(self.n_stages, str) and self.n_stages == "auto"):
+            check_count('n_stages, unless "auto",', self.n_stages)
+        if self.n_starts is not None:
+            check_count("n_starts", self.n_starts, 0)
         check_choice("update", self.update, UPDATES)
         check_real("tempering", self.tempering, 0, 0.5, "[]")
         check_choice("pooling", self.pooling, (*POOLING_RULES, "amis"))
@@ -162,8 +164,11 @@ class AdaptiveImportanceSampling(Sampler):
             self.proposal_ = SignedPair(self.proposal_, copy.deepcopy(self.proposal_))
         self._follows_hints = integrand.peaks is not None and not is_fitted(start)
 
+    def _min_for_stages(self) -> int:
+        return self._min_points() * (1 if self.n_stages == "auto" else int(self.n_stages))
+
     def _min_adapt(self) -> int:
-        for_stages = int(self.n_stages or 1) * self._min_points()
+        for_stages = self._min_for_stages()
         if not self.n_starts:
             return for_stages
         return max(
@@ -172,13 +177,13 @@ class AdaptiveImportanceSampling(Sampler):
 
     def _split(self, n: int) -> int:
         least = max(_MIN_BUDGET_TO_ADAPT, 2 * self._min_points())
-        if n < least and not (self.n_stages or self.n_starts):
+        if n < least and self.n_stages == "auto" and not self.n_starts:
             return 0
         return max(min(super()._split(n), _MAX_SHARED_BUDGET), self._min_adapt())
 
     def _count_stages(self, budget: int) -> int:
         """By default, as many as leave each stage enough points for a fit."""
-        if self.n_stages is not None:
+        if self.n_stages != "auto":
             return int(self.n_stages)
         count = int(np.sqrt(budget / (8 * (self.integrand_.dim + 4))))
         return max(min(count, _MAX_AUTO_STAGES, budget // self._min_points()), 1)
@@ -187,7 +192,7 @@ class AdaptiveImportanceSampling(Sampler):
         self, evaluator: Evaluator, adaptation: Adaptation, rng: np.random.Generator
     ) -> tuple[Any, int]:
         """Return the first stage's sampler, and the number of peaks that it is drawn round."""
-        for_stages = int(self.n_stages or 1) * self._min_points()
+        for_stages = self._min_for_stages()
         budget = min(adaptation.budget // _SEARCH_SHARE, adaptation.budget - for_stages)
         is_wanted = self.n_starts or self._follows_hints
         if not is_wanted or budget < _adaptive_peaks.least_budget(evaluator.dim):
@@ -230,7 +235,7 @@ class AdaptiveImportanceSampling(Sampler):
         self._witnesses = memory.witnesses(self.proposal_)
         weights = self._stage_weights(powers)
         pooled = pool(stages, weights)
-        self._pooled = None if pooled.concerns else _bare(pooled)
+        self._pooled = None if pooled.concerns else replace(pooled, diagnostics={}, concerns=[])
         if self.pooling == "amis":
             return restore(memory.mixture_estimate(batches))
         if not pooled.concerns and target is evaluator:
@@ -291,9 +296,3 @@ class AdaptiveImportanceSampling(Sampler):
         if is_own and self._pooled is not None and not estimate.concerns:
             check_agreement(estimate, self._pooled, "These points and the stages of adapting")
         return estimate
-
-
-def _bare(estimate: Estimate) -> Estimate:
-    return Estimate(
-        estimate.mean, estimate.std_error, estimate.log_scale, estimate.dof, estimate.skewness
-    )

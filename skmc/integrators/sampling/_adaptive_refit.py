@@ -23,7 +23,7 @@ _KEPT_SHARE = 0.7
 
 
 @dataclass
-class Tempering:
+class RisingPower:
     """The state of one proposal's tempering: the β that it has reached."""
 
     reached: float = 0.0
@@ -65,7 +65,7 @@ class Refit:
     """Fits a proposal again after each stage of one adaptation; a `SignedPair` sign by sign."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self._rng, self._temperings = rng, (Tempering(), Tempering())
+        self._rng, self._temperings = rng, (RisingPower(), RisingPower())
 
     def __call__(
         self, proposal: Any, seen: Points, size: float, progress: tuple[int, int]

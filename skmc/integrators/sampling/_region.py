@@ -5,7 +5,7 @@ from those, and takes the range of the draws, padded, as the next box. The stage
 stops moving. The box lies in the unit cube onto which the domain is mapped, so the domain may be
 unbounded.
 
-The source then integrates over the box alone, which loses the mass outside it. Here a small share
+Wu then integrates over the box alone, which loses the mass outside it. Here a small share
 of the points goes outside, so that the estimate is unbiased and a box that is too small can grow.
 
 Wu (2003), A random-discretization based Monte Carlo method for numerical integration, chapter 4.
@@ -76,8 +76,8 @@ class ImportanceRegion(Sampler):
         of the budget in `fit_integrate`, which keeps for the estimate what the search leaves.
     warm_start : bool, default=False
         Whether to start from the box of the earlier fit.
-    checkpoint : path, optional
-        A file from which a fit that was interrupted resumes.
+    checkpoint
+        As for `AdaptiveImportanceSampling`.
     n_jobs, progress, random_state
         As for `MonteCarlo`.
 

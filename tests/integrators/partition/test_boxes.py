@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import skmc
-from skmc.integrators.partition._partition import Boxes
+from skmc.integrators.partition._partition import BoxSet
 from skmc.integrators.partition._spikes import carve
 from skmc.integrators.partition._subdivision import Tree
 from tests.helpers import assert_right
@@ -39,7 +39,7 @@ def test_a_tree_locates_points_and_goes_back_to_its_earlier_partitions(seed):
 
 
 def test_placed_points_lie_in_their_boxes_and_inside_the_cube():
-    boxes = Boxes.concatenate(Boxes.cube(2).split(1, 0.25))
+    boxes = BoxSet.concatenate(BoxSet.cube(2).split(1, 0.25))
     points = boxes.place(np.array([[0, 0], [0.5, 0.5], [1, 1]]), np.array([0, 1, 1]))
     np.testing.assert_allclose(points, [[0, 0], [0.5, 0.625], [1, 1]], atol=1e-15)
     assert ((points > 0) & (points < 1)).all()
@@ -51,15 +51,15 @@ def test_placed_points_lie_in_their_boxes_and_inside_the_cube():
     [([0.2, 0.3, 0.1], [0.4, 0.9, 0.2], 7), ([0, 0, 0.5], [0.5, 1, 1], 3)],
 )
 def test_a_core_and_its_complement_tile_the_box(seed, low, high, count):
-    core = Boxes(np.array([low], dtype=float), np.array([high], dtype=float))
-    parts, _ = carve(Boxes.cube(3), core)
+    core = BoxSet(np.array([low], dtype=float), np.array([high], dtype=float))
+    parts, _ = carve(BoxSet.cube(3), core)
     assert parts.n_boxes == count
     assert_tiles(parts, np.random.default_rng(seed))
     np.testing.assert_array_equal(parts.take([-1]), core)
 
 
 def test_a_box_that_is_all_core_is_halved():
-    np.testing.assert_array_equal(carve(Boxes.cube(2), Boxes.cube(2))[0].volume, [0.5, 0.5])
+    np.testing.assert_array_equal(carve(BoxSet.cube(2), BoxSet.cube(2))[0].volume, [0.5, 0.5])
 
 
 @pytest.mark.parametrize("cls", METHODS)
@@ -67,7 +67,7 @@ def test_the_partition_is_shown_and_reused(cls, seed):
     method = cls(n_adapt=2**14, random_state=seed).fit(BUMP)
     frame = method.partition_
     assert list(frame.columns[:5]) == ["low_0", "low_1", "high_0", "high_1", "volume"]
-    boxes = Boxes.from_frame(frame)
+    boxes = BoxSet.from_frame(frame)
     assert_tiles(boxes, np.random.default_rng(seed))
     assert boxes.volume[boxes.locate(np.array([[0.46, 0.46]]))[0]] < 0.01
     assert_right(method.integrate(2**14), 1.0, 0.005)

@@ -3,7 +3,7 @@ import pytest
 
 import skmc
 from skmc import Divonne, Integrand, ReliabilityWarning
-from skmc.integrators.partition._partition import Boxes
+from skmc.integrators.partition._partition import BoxSet
 from skmc.integrators.partition._spikes import Profile, Spikes
 from skmc.integrators.partition._terrain import Heights, Terrain
 from skmc.problem import Evaluator
@@ -76,7 +76,7 @@ def test_a_peak_that_was_found_but_not_isolated_is_flagged(seed):
 
 
 def core_of(func, top, margin=0.05, reach=0.5):
-    top, cube = np.array([top]), Boxes.cube(len(top))
+    top, cube = np.array([top]), BoxSet.cube(len(top))
     terrain = Terrain(Evaluator(Integrand(func, UNIT * cube.dim), 1000))
     zero = Heights(np.zeros(1), np.full(1, -np.inf))
     spikes = Spikes(top, np.ones(1), zero, np.log(func(top)))

@@ -138,7 +138,7 @@ def test_a_warm_start_skips_the_climb(seed):
     assert method.history_["role"][0] == "settle"
 
 
-@pytest.mark.parametrize("option", [{"elite_fraction": 1}, {"smoothing": 1}, {"max_stages": 0}])
+@pytest.mark.parametrize("option", [{"elite_share": 1}, {"smoothing": 1}, {"max_stages": 0}])
 def test_options_that_are_refused(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         CrossEntropy(**option).fit(EVENTS["joint"])
