@@ -204,7 +204,7 @@ def _fingerprint(problem: Any) -> Any:
     """Return what tells one integrand from another in a checkpoint: its values at a few points."""
     if not isinstance(problem, Integrand):
         return problem.exact
-    x = problem.domain.place(stream(0).random((problem.dim % 2 + 2, problem.dim)), "unit").x
+    x = problem.domain.place(stream(0).random((3, problem.dim)), "unit").x
     try:
         with np.errstate(all="ignore"):
             return [f"{value:.10g}" for value in problem(x).ravel()[:8] * 1.0]

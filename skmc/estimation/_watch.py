@@ -7,6 +7,10 @@ from skmc._weights import finite_or_zero, log_abs
 from skmc.estimation._estimate import Estimate
 from skmc.problem import Scaled
 
+ALL_ZERO = (
+    "Every value was zero. If the integrand is not zero everywhere, raise the budget, narrow the "
+    "domain, give peaks, or pass log=True if it underflows."
+)
 MIN_EFFECTIVE_SIZE = 30.0
 MAX_TAIL_INDEX = 0.7
 _LARGEST_LOG = 1e15
@@ -124,10 +128,7 @@ class Watch:
         if len(total) == 1 and self._tails:
             estimate.diagnostics["log_largest_weight"] = float(self._tails[0].max())
         if not alive.any():
-            estimate.concerns.append(
-                "Every value was zero. If the integrand is not zero everywhere, raise n, narrow "
-                "the domain, give peaks, or pass log=True if it underflows."
-            )
+            estimate.concerns.append(ALL_ZERO)
         elif np.abs(self.log_scale[alive]).max() > _LARGEST_LOG:
             estimate.concerns.append(
                 "The integrand's logarithm is too large in size to keep any digit after the point. "

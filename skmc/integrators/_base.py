@@ -299,6 +299,10 @@ class Integrator(BaseEstimator):
             return integrand
         return fitted if integrand is None else fitted._related(integrand)
 
+    def _is_fitted_to(self, evaluator: Any) -> bool:
+        """Return whether the evaluator gives the very values that adapting saw."""
+        return isinstance(evaluator, Evaluator) and evaluator.integrand is self.integrand_
+
     def _next_rng(self) -> np.random.Generator:
         self._n_calls += 1
         return stream(self._entropy, _ESTIMATING, self._n_calls)

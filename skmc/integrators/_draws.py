@@ -100,18 +100,23 @@ def expectation(method: "Integrator", h: Any, n: int | None) -> IntegrationResul
     """A pilot centres h, after which the two integrals' correlation hardly enters the error."""
     method._check_fitted()
     least, rng = method._min_points(), method._next_rng()
-    n = check_count("n", method._request(n, None, None)[0], 2 * least)
+    n = check_count("n", method._request(n, None, None)[0], 3 * least)
     function = Integrand(h, method.integrand_.domain)
     with method._evaluator(method.integrand_, n) as of_f, Evaluator(function, n + 1) as of_h:
         moments = _Moments(of_f, of_h)
         stand_in = cast(Evaluator, moments)
         moments.centre = _ratios(method._estimate(stand_in, max(n // _PILOT_SHARE, least), rng))[0]
+        # Only a run on f alone is checked against what adapting saw.
+        doubts = method._estimate(of_f, max(2 * n // _PILOT_SHARE, least), rng).concerns
         final = method._estimate(stand_in, of_f.remaining, rng)
     shift, error = _ratios(final)
     dof, skewness = (np.broadcast_to(a, final.mean.shape)[1:] for a in (final.dof, final.skewness))
     ratio = Estimate(moments.centre + shift, error, np.zeros(len(shift)), dof, skewness)
     ratio.allow_for_rounding(np.abs(ratio.mean))
-    ratio.diagnostics, ratio.concerns = final.diagnostics, final.concerns + method._notes[1]
+    ratio.diagnostics, ratio.concerns = (
+        final.diagnostics,
+        (final.concerns or doubts) + method._notes[1],
+    )
     result = make_result(ratio, of_f.n_evals, of_h.shape or (), of_h.is_complex)
     warn(result.message)
     return result

@@ -108,16 +108,6 @@ class Evaluator:
             raw[inside] = found
         return self._clean(x, raw)
 
-    def log_abs(self, x: Array, inside: Array | None = None) -> Array:
-        """Return log|f| per point, for an integrand with one real output."""
-        values = self(x, inside).log_abs()
-        if values.shape[1] != 1:
-            raise IntegrandError(
-                "This method needs an integrand with one real output; it has shape "
-                f"{self.shape}{', complex' if self.is_complex else ''}."
-            )
-        return values[:, 0]
-
     @property
     def _zero(self) -> float:
         return -np.inf if self.integrand.log or isinstance(self.integrand, Event) else 0.0

@@ -96,3 +96,10 @@ def test_progress_is_shown_when_asked_and_never_in_a_log(capsys, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     skmc.integrate(lambda x: x[:, 0], CUBE, **options)
     assert "65.5k" in capsys.readouterr().err
+
+
+def test_an_expectation_is_flagged_when_the_fit_has_lost_mass(seed):
+    method = skmc.CrossEntropy(skmc.proposals.ExponentialFamily(), random_state=seed)
+    method.fit(skmc.datasets.make_two_sided_exceedance())
+    with pytest.warns(skmc.ReliabilityWarning):
+        assert not method.expectation(lambda x: x[:, 0], 2**15).reliable

@@ -10,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 
 import skmc
 from skmc.exceptions import FileFormatError
+from skmc.persistence._classes import own_classes
 from tests.helpers import assert_right
 from tests.persistence.fits import (
     BUMP,
@@ -192,3 +193,7 @@ def test_a_file_builds_only_what_it_may(path, change, text):
         archive.writestr("skmc.json", json.dumps({"kind": "skmc fit", "format": 1} | change))
     with pytest.raises(FileFormatError, match=text):
         skmc.load(path)
+
+
+def test_a_class_is_known_by_its_name_alone():
+    assert not [name for name, classes in own_classes().items() if len(classes) > 1]

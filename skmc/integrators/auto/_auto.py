@@ -141,7 +141,8 @@ class AutoIntegrator(Sampler):
             limit = min(max(scale * 3 // 8, evaluator.n_evals + scale // 8), budget)
         race = Race(adaptation, magnitude, explorer.pool, limit, scale - limit, rng)
         best, errors = race.enter(Candidate("none", None, None), Route(), survey), {}
-        if survey.estimate.diagnostics["effective_sample_size"] > survey_size / 32:
+        is_seen_whole = survey.estimate.diagnostics["effective_sample_size"] > survey_size / 32
+        if is_seen_whole and not explorer.has_added_peaks:
             trial = min(max(scale // 64, min(scale // 16, 256)), 2**14, race.room)
             errors[GRID] = audition(GRID, adaptation, trial, scale - limit, survey.estimate)
         if errors.get(GRID, np.inf) ** 2 > min(1e-6 * best.variance, 1e-20):
@@ -180,7 +181,7 @@ class AutoIntegrator(Sampler):
         tally = route.run(evaluator, n, N_REPLICATES, rng, keep)
         estimate = tally.estimate()
         estimate.diagnostics["choice"] = self._choice
-        if evaluator.integrand is self.integrand_ and "log_largest_weight" in estimate.diagnostics:
+        if self._is_fitted_to(evaluator) and "log_largest_weight" in estimate.diagnostics:
             unseen = np.sqrt(self._rare_variance / n) * np.abs(estimate.mean)
             estimate.std_error = np.maximum(estimate.std_error, unseen)
             estimate.diagnostics["log_largest_weight"] = max(largest)

@@ -53,6 +53,7 @@ class Explorer:
         self._goal = integrand.threshold if isinstance(integrand, Event) else None
         self._power, self._level = 0.0, -np.inf
         self.pool, self.mixture = first, Ellipsoids.standard(self._dim)
+        self.has_added_peaks = False
         self.last_estimate: Estimate | None = None
         self.is_mild = size_of(first.log_weight) > max(_MILD * len(first.z), self._enough / 4)
 
@@ -333,7 +334,8 @@ class Explorer:
             found = self._with_peaks(known, np.concatenate(starts), limit - self._evaluator.n_evals)
             if found is None:
                 return
-            self.mixture, self._power, self.is_mild, hints = found, 1.0, False, hints[:0]
+            self.mixture, self._power, hints = found, 1.0, hints[:0]
+            self.is_mild, self.has_added_peaks = False, True
             self._draw_from_mixture("settle")
             self._settle(2)
 

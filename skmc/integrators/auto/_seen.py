@@ -83,8 +83,8 @@ class Seen(NamedTuple):
         part = self.take(kept)
         return part._replace(log_base=part.log_base + log_abs(raised / roots[kept] * share))
 
-    def sample(self, domain: Domain, space: Space, *, is_whole: bool = True) -> WeightedSample:
-        """Return the points in a space; ``is_whole`` says that they were not thinned."""
+    def sample(self, domain: Domain, space: Space) -> WeightedSample:
+        """Return the points in a space."""
         points, log_proposal = self.z, normal_log_density(self.z) - self.log_base
         if space == "unit":
             points, log_proposal = np.minimum(special.ndtr(self.z), 1 - 2.0**-53), -self.log_base
@@ -98,8 +98,7 @@ class Seen(NamedTuple):
             log_target = np.nan_to_num(
                 self.log_weight + log_proposal, nan=-np.inf, posinf=-np.inf, neginf=-np.inf
             )
-        known = log_proposal if is_whole else None
-        return WeightedSample(points, self.log_weight, log_target, log_proposal=known)
+        return WeightedSample(points, self.log_weight, log_target, log_proposal=log_proposal)
 
 
 class Stages:

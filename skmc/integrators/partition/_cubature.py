@@ -105,7 +105,7 @@ class AdaptiveCubature(PartitionIntegrator):
 
     def _refine(self, evaluator: Evaluator, n: int, tolerance: Tolerance | None) -> Estimate:
         start = self._state
-        is_same = isinstance(evaluator, Evaluator) and evaluator.integrand is self.integrand_
+        is_same = self._is_fitted_to(evaluator)
         if isinstance(start, Subdivision) and not is_same:
             start = start.tree
         estimate, state = refine(evaluator, n, tolerance, start)

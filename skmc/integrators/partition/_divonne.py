@@ -131,7 +131,7 @@ class Divonne(StratifiedIntegrator):
                 "are too narrow for their regions' points. Raise n or n_adapt, or use "
                 "AdaptiveImportanceSampling."
             )
-        if isinstance(evaluator, Evaluator) and evaluator.integrand is self.integrand_:
+        if self._is_fitted_to(evaluator):
             relative = log_unseen + self._log_units - finite_or_zero(estimate.log_scale)
             unseen = np.exp(np.minimum(relative, 300.0))
         else:

@@ -7,6 +7,7 @@ import numpy as np
 from skmc._typing import Array
 from skmc._weights import finite_or_zero, log_abs
 from skmc.estimation import Estimate, Tolerance
+from skmc.estimation._watch import ALL_ZERO
 from skmc.integrators.partition._partition import SMALLEST
 from skmc.integrators.partition._rules import MAX_DIM, rule_size
 from skmc.integrators.partition._subdivision import Subdivision, Tree
@@ -261,10 +262,7 @@ class _Run:
     def concerns(self) -> list[str]:
         found = self.state.found
         if not (self.mass + self.error).any():
-            return [
-                "Every value was zero. If the integrand is not zero everywhere, raise n, narrow "
-                "the domain, give peaks, or pass log=True if it underflows."
-            ]
+            return [ALL_ZERO]
         stubborn = self.errors[found.age >= _MAX_AGE].sum(axis=0)
         if (stubborn > self.error / 4 + self.noise * self.mass).any() or (
             self.state.edge_mass > _MAX_EDGE_SHARE * self.mass

@@ -170,7 +170,7 @@ class CrossEntropy(Sampler):
 
     def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
         estimate = super()._estimate(evaluator, n, rng)
-        if evaluator.integrand is self.integrand_:
+        if self._is_fitted_to(evaluator):
             self._judge(estimate)
         else:
             estimate.concerns += self._losses

@@ -289,7 +289,7 @@ class AdaptiveImportanceSampling(Sampler):
     def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
         target, restore = self._target(evaluator)
         estimate = self._draw(target, self.proposal_, n, rng)
-        is_own = isinstance(evaluator, Evaluator) and evaluator.integrand is self.integrand_
+        is_own = self._is_fitted_to(evaluator)
         if is_own and self._witnesses is not None:
             self._witnesses.check(estimate)
         estimate = restore(estimate)

@@ -237,7 +237,7 @@ class ImportanceRegion(Sampler):
 
     def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
         estimate = (self._truncated if self.truncate else super()._estimate)(evaluator, n, rng)
-        if evaluator.integrand is self.integrand_:
+        if self._is_fitted_to(evaluator):
             self._witnesses.check(estimate)
         size = estimate.diagnostics["effective_sample_size"]
         if size < min(_MIN_HITS, n / 10) and not estimate.concerns:
