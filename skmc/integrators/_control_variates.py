@@ -1,6 +1,5 @@
 """The user's control variates, and the base of the methods that take them."""
 
-from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -8,9 +7,8 @@ import numpy as np
 from skmc._typing import Array
 from skmc._validation import check_flag
 from skmc.designs import Design
-from skmc.estimation import Estimate, StrataTally, check_agreement, combine
+from skmc.estimation import Estimate, check_agreement
 from skmc.estimation._controls import side_by_side
-from skmc.estimation._stratified_controls import ControlledStrataTally, cross_fitted
 from skmc.exceptions import IntegrandError
 from skmc.integrators import _pipe
 from skmc.integrators._base import Integrator
@@ -18,8 +16,6 @@ from skmc.problem import Evaluator, Integrand, Scaled
 
 _MAX_CONTROLS = 1024
 _HELP = "an Integrand with exact=..., or a (function, integral) pair"
-
-StratifiedDraw = Callable[[int], tuple[Array, Iterable[tuple[_pipe.Batch, Array]]]]
 
 
 def _is_pair(entry: Any) -> bool:
@@ -120,8 +116,8 @@ class ControlVariates:
 class ControlledIntegrator(Integrator):
     """An integrator that honours the parameters ``control_variates`` and ``cross_fit``.
 
-    A method that has them calls `_controlled_estimate` or `_stratified_estimate`. They are
-    validated before any evaluation, and a method without them gets plain estimates.
+    A method that has them calls `_controlled_estimate`, or hands `_control_variates` to
+    `_pipe.add_up`. They are validated before any evaluation; a method without them has none.
     """
 
     def _control_variates(self, integrand: Integrand) -> tuple[ControlVariates | None, bool]:
@@ -149,36 +145,3 @@ class ControlledIntegrator(Integrator):
         return _pipe.estimate(
             evaluator, design, proposal, n, rng, known=known, cross_fit=cross_fit, **options
         )
-
-    def _stratified_estimate(
-        self, evaluator: Evaluator, draw: StratifiedDraw, n: int, *, tail: bool = True
-    ) -> Estimate:
-        """Estimate from independent points in unequal strata, with the user's controls.
-
-        ``draw(n)`` returns the count of each stratum, at least two each and at most n in all, and
-        an iterable of batches with each row's stratum. A batch's ``log_proposal`` includes its
-        strata's share of the points. With ``cross_fit`` it is called twice, with half of n each.
-        """
-        known, cross_fit = self._control_variates(self.integrand_)
-        if known is None:
-            counts, batches = draw(n)
-            tally = StrataTally(len(counts), int(counts.sum()))
-            for batch, strata in batches:
-                tally.add(batch.weighted(), strata, batch.at_edge)
-            return tally.estimate(tail=tail)
-        if cross_fit and n // 2 < self._min_points():
-            raise ValueError(
-                f"With cross_fit, n must be at least {2 * self._min_points()}; got {n}."
-            )
-        halves, checks = [], []
-        for size in (n // 2, n - n // 2) if cross_fit else (n,):
-            counts, batches = draw(size)
-            halves.append(ControlledStrataTally(counts))
-            checks.append(StrataTally(len(counts), int(counts.sum())))
-            for batch, strata in batches:
-                checks[-1].add(weighted := known.weighted(batch, evaluator.domain), strata)
-                halves[-1].add(batch.weighted(), known.centred(weighted), strata, batch.at_edge)
-        estimate = cross_fitted(halves, tail=tail)
-        found = [check.estimate(tail=False) for check in checks]
-        known.check(combine(found, np.full(len(found), 1 / len(found))), estimate)
-        return estimate

@@ -9,15 +9,19 @@ import numpy as np
 from skmc._typing import Array, Space
 from skmc._weights import systematic_counts
 from skmc.designs import Design, Independent, Layout
-from skmc.estimation import Estimate, Tally
+from skmc.estimation import Estimate, Tally, Watch
 from skmc.estimation._controls import ControlledTally, side_by_side
-from skmc.estimation._design_errors import observers
+from skmc.estimation._design_errors import Observer, observers
+from skmc.estimation._watch import _RIPPLE, MIN_EFFECTIVE_SIZE
 from skmc.problem import Evaluator, Magnitude, Placed, Scaled, Values
 from skmc.proposals._base import Mixture
+from skmc.proposals._beta_mixture import BetaMixture
 from skmc.proposals._protocol import is_fitted, push, space_of
 
 if TYPE_CHECKING:
     from skmc.integrators._control_variates import ControlVariates
+
+_INFINITE_VARIANCE = 0.5
 
 
 @dataclass
@@ -128,16 +132,38 @@ def estimate(
     ``controls`` gives control variates of mean zero and of a size near one for a batch, ``known``
     are the user's, and ``keep`` sees each batch. A ``layout`` replaces the design's own for n.
     """
-    is_controlled = controls is not None or known is not None
-    cross_fit = cross_fit and is_controlled
-    dim = evaluator.dim
+    dim, cross_fit = evaluator.dim, cross_fit and (controls is not None or known is not None)
     if layout is None:
         layout = _cross_fit_layout(design, n, dim) if cross_fit else design.layout(n, dim)
+    # Fixed shares would tie the folds together.
+    batches = draw(evaluator, design, proposal, layout, rng, fix_shares=not cross_fit)
+    observing = observers(design, layout, dim)
+    found, watch = add_up(
+        evaluator, batches, layout, observing, known, cross_fit, tail, controls, keep
+    )
+    if isinstance(proposal, BetaMixture) and is_fitted(proposal) and not found.concerns:
+        _check_finite_variance(found, watch)
+    if caveat := design._caveat():
+        found.concerns.append(caveat)
+    return found
+
+
+def add_up(
+    evaluator: Evaluator,
+    batches: Iterable[Batch],
+    layout: Layout,
+    observing: list[Observer],
+    known: "ControlVariates | None",
+    cross_fit: bool,
+    tail: bool,
+    controls: Callable[[Batch], Array] | None = None,
+    keep: Callable[[Batch], None] | None = None,
+) -> tuple[Estimate, Watch]:
+    """Return the estimate from batches in a layout's order, and the watch on their values."""
+    is_controlled = controls is not None or known is not None
     controlled, of_known = ControlledTally(layout, cross_fit), Tally(layout)
     tally = controlled.plain
-    observing = observers(design, layout, dim)
-    # Fixed shares would tie the folds together.
-    for batch in draw(evaluator, design, proposal, layout, rng, fix_shares=not cross_fit):
+    for batch in batches:
         if keep is not None:
             keep(batch)
         values, columns = batch.weighted(), []
@@ -161,9 +187,28 @@ def estimate(
         known.check(of_known.estimate(tail=False), found)
     for observer in observing:
         observer.amend(found, controlled.residual)
-    if caveat := design._caveat():
-        found.concerns.append(caveat)
-    return found
+    return found, tally.watch
+
+
+def _check_finite_variance(estimate: Estimate, watch: Watch) -> None:
+    """Add a concern if a beta mixture leaves a single output a tail of infinite variance.
+
+    Betas follow a singular point only as far in as the stages' points went, so the tail that shows
+    is lighter than the one beyond. The runs that meet no extreme value are then low and sure, and
+    the general verdict, which waits for an extreme value, passes just those.
+    """
+    seen = estimate.diagnostics
+    if "log_largest_weight" not in seen or not seen["pareto_k"] > _INFINITE_VARIANCE:
+        return
+    # Both are in units of the mean size.
+    largest = np.exp(seen["log_largest_weight"] - watch.log_scale[0]) / watch.mean_size[0]
+    scatter = watch.n * (watch.n / watch.effective_size[0] - 1)
+    if largest > _RIPPLE and MIN_EFFECTIVE_SIZE * largest**2 > scatter:
+        estimate.concerns.append(
+            f"The beta mixture leaves a heavy tail (Pareto k = {seen['pareto_k']:.2f}, above "
+            f"{_INFINITE_VARIANCE}), so it may not follow a singularity, and the error is then too "
+            "small. Use StudentMixture, or raise n_adapt."
+        )
 
 
 def weighted_points(batches: Iterable[Batch]) -> tuple[Array, Array]:

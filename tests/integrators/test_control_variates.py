@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skmc import ImportanceSampling, Integrand, MonteCarlo, ReliabilityWarning
-from skmc._random import open_uniform
+from skmc import ImportanceSampling, Integrand, MonteCarlo, ReliabilityWarning, Vegas
 from skmc.designs import LatinHypercube, Layout
 from skmc.estimation import _controls
 from skmc.exceptions import IntegrandError
-from skmc.integrators import _pipe
 from skmc.problem import Scaled
 from tests.helpers import assert_log_right, assert_right
 
@@ -19,32 +17,14 @@ LIKE_F = (lambda x: np.prod(1 + x + 0.85 * x * x, axis=1), (1.5 + 0.85 / 3) ** 2
 DESIGNS = ["iid", "antithetic", "grid", "lhs", "orthogonal_array", "sobol", "lattice", "halton"]
 
 
-class UnequalStrata(MonteCarlo):
-    """Two halves of the first axis, with a quarter of the points in the lower one."""
-
-    def _min_points(self):
-        return 8
-
-    def _estimate(self, evaluator, n, rng):
-        def draw(size):
-            counts = np.array([size // 4, size - size // 4])
-            strata = rng.permutation(np.repeat([0, 1], counts))
-            u = open_uniform(rng, (size, evaluator.dim))
-            u[:, 0] = (u[:, 0] + strata) / 2
-            batches = _pipe.evaluate(evaluator, u, "unit", np.log(2 * counts / size)[strata])
-            return counts, ((b, (b.points[:, 0] > 0.5).astype(int)) for b in batches)
-
-        return self._stratified_estimate(evaluator, draw, n)
-
-
 def run(f, design="iid", controls=None, seed=0, n=2**12, **options):
-    kind, design = (UnequalStrata, "iid") if design == "unequal" else (MonteCarlo, design)
-    method = kind(design, control_variates=controls, random_state=seed, **options)
+    options |= {"control_variates": controls, "random_state": seed}
+    method = Vegas(**options) if design == "vegas" else MonteCarlo(design, **options)
     return method.fit_integrate(f, n)
 
 
 @pytest.mark.parametrize("cross_fit", [False, True])
-@pytest.mark.parametrize("design", [*DESIGNS, "unequal"])
+@pytest.mark.parametrize("design", [*DESIGNS, "vegas"])
 def test_a_close_control_cuts_the_error_at_no_cost_in_evaluations(design, cross_fit, seed):
     plain, result = run(F, design, None, seed), run(F, design, LIKE_F, seed, cross_fit=cross_fit)
     assert_right(result, F.exact, plain.std_error / F.exact / 4)
@@ -125,7 +105,7 @@ def test_more_controls_than_replicates(design, cross_fit, seed):
 
 
 @pytest.mark.parametrize("cross_fit", [False, True])
-@pytest.mark.parametrize("design", ["iid", "grid", "sobol", "unequal"])
+@pytest.mark.parametrize("design", ["iid", "grid", "sobol", "vegas"])
 def test_slopes_from_the_first_points_serve_the_rest(design, cross_fit, seed, monkeypatch):
     monkeypatch.setattr(_controls, "_MAX_BUFFERED_VALUES", 2**8)
     f = Integrand(lambda x: 3 * np.exp(4 * x[:, 0]) + 1e-3 * x[:, 1], SQUARE)
@@ -134,13 +114,13 @@ def test_slopes_from_the_first_points_serve_the_rest(design, cross_fit, seed, mo
     assert_right(result, 3 * np.expm1(4) / 4 + 5e-4, 1e-5)
 
 
-@pytest.mark.parametrize("design", ["iid", "lattice", "unequal"])
+@pytest.mark.parametrize("design", ["iid", "lattice", "vegas"])
 def test_a_perfect_control_and_its_repeat(design, seed):
     result = run(F, design, [F, F], seed)
-    assert_right(result, F.exact, 1e-8 if design == "unequal" else 1e-13)
+    assert_right(result, F.exact, 1e-13)
 
 
-@pytest.mark.parametrize("design", ["iid", "unequal"])
+@pytest.mark.parametrize("design", ["iid", "vegas"])
 def test_array_complex_and_log_outputs(design, seed):
     scales = np.array([1e200, 1j, 0])
     many = run(Integrand(lambda x: F(x)[:, None] * scales, SQUARE), design, LIKE_F, seed)
@@ -164,7 +144,7 @@ def test_with_a_proposal_and_a_related_integrand_on_another_domain(seed):
     assert_right(method.integrate(2**12, integrand=wider), 1.21, 5e-3)
 
 
-@pytest.mark.parametrize("design", ["iid", "sobol", "unequal"])
+@pytest.mark.parametrize("design", ["iid", "sobol", "vegas"])
 def test_a_wrong_integral_is_flagged(design, seed):
     with pytest.warns(ReliabilityWarning, match="control variate's integral"):
         run(F, design, (LIKE_F[0], 1.2 * LIKE_F[1]), seed)
@@ -181,9 +161,10 @@ def test_a_wrong_integral_is_flagged(design, seed):
         ({"cross_fit": 5}, "cross_fit"),
     ],
 )
-def test_refusals_come_before_any_evaluation(options, message):
+@pytest.mark.parametrize("kind", [MonteCarlo, Vegas])
+def test_refusals_come_before_any_evaluation(kind, options, message):
     with pytest.raises(ValueError, match=message):
-        MonteCarlo(**options).fit(lambda x: pytest.fail("f was called"), SQUARE)
+        kind(**options).fit(lambda x: pytest.fail("f was called"), SQUARE)
 
 
 def test_a_faulty_control_is_named():
@@ -191,3 +172,34 @@ def test_a_faulty_control_is_named():
         run(F, "iid", (np.sin, 0.5))
     with pytest.raises(IntegrandError, match=r"In control_variates\[1\].*NaN"):
         run(F, "iid", [LIKE_F, (lambda x: np.sqrt(x[:, 0] - 0.5), 1)])
+
+
+@pytest.mark.parametrize("cross_fit", [False, True])
+def test_vegas_corrects_its_stages_too(cross_fit, seed):
+    options = {"n_adapt": 2**13, "random_state": seed}
+    plain = Vegas(**options).fit(F)
+    method = Vegas(control_variates=LIKE_F, cross_fit=cross_fit, **options).fit(F)
+    assert_right(method.result_, F.exact, plain.result_.std_error / F.exact / 4)
+    assert method.n_evals_ <= 2**13
+    assert np.array_equal(method.proposal_.edges_, plain.proposal_.edges_) != cross_fit
+
+
+@pytest.mark.parametrize("cross_fit", [False, True])
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.filterwarnings("ignore::skmc.ReliabilityWarning")
+def test_vegas_covers_a_step_that_the_control_lays_bare(dim, cross_fit, seed):
+    f = Integrand(lambda x: np.exp(x[:, 0]) + 0.05 * (x[:, 0] > 0.3137), [(0, 1)] * dim)
+    control, exact = (lambda x: np.exp(x[:, 0]), np.e - 1), np.e - 1 + 0.05 * 0.6863
+    method = Vegas(control_variates=control, cross_fit=cross_fit, n_adapt=2**10, random_state=seed)
+    method.fit(f)
+    low, high = np.array([method.integrate(500 + 14 * k).interval() for k in range(100)]).T
+    assert np.mean((low <= exact) & (exact <= high)) >= 0.87
+
+
+@pytest.mark.parametrize("n", [4, 7, 19, 101])
+@pytest.mark.filterwarnings("ignore::skmc.ReliabilityWarning")
+def test_cross_fitted_vegas_keeps_to_a_tiny_budget(n, seed):
+    method = Vegas(control_variates=LIKE_F, cross_fit=True, n_adapt=n, random_state=seed).fit(F)
+    result = method.integrate(n)
+    assert max(method.n_evals_, result.n_evals) <= n
+    assert abs(result.value - F.exact) < 2

@@ -35,6 +35,8 @@ class Vegas(VegasBase):
     pooling : {"burn_in", "sqrt", "last", "inverse_variance"}, default="burn_in"
         How the stages make the estimate of `fit` and `score`. The first three have fixed weights
         and no bias. The classic "inverse_variance" favours stages that missed a peak.
+    control_variates, cross_fit
+        As for `MonteCarlo`. They correct every estimate, while the grid still adapts to f itself.
     n_adapt : int, optional
         The evaluations for adapting: 2**17 in `fit`. Of a joint budget n it is at most a third and
         at most 256 √n, and with ``n_stages="auto"`` less if the error stops falling.
@@ -63,6 +65,8 @@ class Vegas(VegasBase):
         n_stages: int | str = "auto",
         beta: float = 0.75,
         pooling: str = "burn_in",
+        control_variates: Any = None,
+        cross_fit: bool = False,
         n_adapt: int | None = None,
         warm_start: bool = False,
         checkpoint: Any = None,
@@ -74,6 +78,8 @@ class Vegas(VegasBase):
         self.n_stages = n_stages
         self.beta = beta
         self.pooling = pooling
+        self.control_variates = control_variates
+        self.cross_fit = cross_fit
         self.n_adapt = n_adapt
         self.warm_start = warm_start
         self.checkpoint = checkpoint

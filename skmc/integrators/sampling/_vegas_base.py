@@ -1,7 +1,8 @@
 """What Vegas and split Vegas share: stages of stratified points through one grid per region."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from skmc._typing import Array
 from skmc._validation import check_choice, check_count, check_real
 from skmc._weights import effective_size
+from skmc.designs import Independent, Layout
 from skmc.estimation import (
     POOLING_RULES,
     Estimate,
@@ -18,10 +20,12 @@ from skmc.estimation import (
     pool,
     stage_weights,
 )
+from skmc.estimation._controls import corrected
+from skmc.estimation._design_errors import observers
 from skmc.estimation._pooling import on_one_scale
 from skmc.integrators import _pipe
 from skmc.integrators._adaptation import Adaptation
-from skmc.integrators._base import Integrator
+from skmc.integrators._control_variates import ControlledIntegrator
 from skmc.integrators.sampling._vegas_memory import MAX_SUSPECTS, Sightings, Stage, Suspects
 from skmc.integrators.sampling._vegas_strata import Block, Cells
 from skmc.integrators.sampling._vegas_tally import PairTally
@@ -41,10 +45,14 @@ def least_stage(dim: int) -> int:
     return 64 + 8 * dim
 
 
+#: Sees a batch with its rows, their place among all the points, and their weighted values.
+Keep = Callable[[_pipe.Batch, Block, slice, Scaled], None]
+
+
 def _tallied(
-    evaluator: Evaluator, blocks: Iterator[Block], tally: PairTally
-) -> Iterator[tuple[_pipe.Batch, Block, Scaled]]:
-    """Evaluate and add up the blocks; yield each batch with its rows and its weighted values."""
+    evaluator: Evaluator, blocks: Iterator[Block], tally: PairTally, keep: Keep | None
+) -> Iterator[tuple[_pipe.Batch, Block]]:
+    """Evaluate and add up the blocks; yield each batch with its rows."""
     for block in blocks:
         for batch in _pipe.evaluate(evaluator, block.x, "unit", block.log_density):
             size = len(batch.points)
@@ -52,7 +60,9 @@ def _tallied(
             mantissa, log_scale = batch.weighted()
             weighted = Scaled.of(mantissa * rows.weight[:, None], log_scale)
             tally.add(weighted, rows.factor, batch.at_edge)
-            yield batch, rows, weighted
+            if keep is not None:
+                keep(batch, rows, slice(tally.watch.n - size, tally.watch.n), weighted)
+            yield batch, rows
 
 
 def _has_settled(estimates: list[Estimate]) -> bool:
@@ -73,7 +83,7 @@ def _are_restless(estimates: list[Estimate]) -> bool:
     return bool(far_apart and chi_squared(estimates)[1] < _ALARM_Q)
 
 
-class VegasBase(Integrator):
+class VegasBase(ControlledIntegrator):
     """A subclass sets ``_grids`` in `_prepare`: the edges of each region, in the unit cube."""
 
     _adapt_share = 1 / 3
@@ -154,16 +164,18 @@ class VegasBase(Integrator):
         spare = min(MAX_SUSPECTS, budget // _POINTS_PER_SUSPECT, budget - self._min_adapt())
         n_stages = self._count_stages(budget - spare, dim)
         n_probes = self._count_probes((budget - spare) // n_stages)
-        u = np.empty((((budget - spare) // n_stages - n_probes) // 2 * 2, dim))
+        size = (budget - spare) // n_stages - n_probes
+        u = np.empty((size - size % self._stratum_size(), dim))
         self._start_cells(len(u))
         # What adapting does not need goes to the estimate, if one follows and nothing was fixed.
         may_stop = self.n_stages == "auto" and self.n_adapt is None and evaluator.budget > budget
         magnitude, seen = Magnitude(), Sightings.none(dim)
         estimates, log_largest = [], []
         for count in range(1, n_stages + 1):
-            tally, stages = self._run_stage(evaluator, u, magnitude, rng)
-            estimates.append(tally.estimate(tail=2 * count > n_stages))
-            log_largest.append(tally.log_largest)
+            is_late = 2 * count > n_stages
+            estimate, largest, stages = self._run_stage(evaluator, u, magnitude, rng, tail=is_late)
+            estimates.append(estimate)
+            log_largest.append(largest)
             is_last = count == n_stages or (
                 may_stop and 2 * count >= n_stages and _has_settled(estimates)
             )
@@ -190,21 +202,74 @@ class VegasBase(Integrator):
         if not (self.beta and np.array_equal(cells.shape, self._cells.shape)):
             self._cells = cells
 
+    def _stratum_size(self) -> int:
+        """Cross-fitting needs a point to correct, and others beside it to give the slopes."""
+        known, cross_fit = self._control_variates(self.integrand_)
+        return 4 if known and cross_fit else 2
+
+    def _starts(self, cells: Cells, n: int) -> Array:
+        """Return each cell's first pair, and the end, such that cells hold whole strata."""
+        n_pairs = self._stratum_size() // 2
+        return n_pairs * cells.starts(n // n_pairs)
+
+    def _sweep(
+        self,
+        evaluator: Evaluator,
+        cells: Cells,
+        starts: Array,
+        rng: np.random.Generator,
+        u: Array | None = None,
+        keep: Keep | None = None,
+        tail: bool = True,
+    ) -> tuple[Estimate, Array]:
+        """Fill the cells; return the estimate, and the log of each output's largest value."""
+        known, cross_fit = self._control_variates(self.integrand_)
+        n, size = 2 * int(starts[-1]), self._stratum_size()
+        fill, tally = cells.fill if size == 2 else cells.fill_twice, PairTally(n, len(self._grids))
+        tallied = _tallied(evaluator, fill(starts, self._grids, rng, u), tally, keep)
+        if known is None:
+            for _ in tallied:
+                pass
+            return tally.estimate(tail=tail), tally.log_largest
+        batches = (
+            replace(batch, log_proposal=rows.log_density - np.log(rows.weight))
+            for batch, rows in tallied
+        )
+        # The weights make the strata count alike, as those of a grid design do.
+        layout = Layout(size, n_strata=n // size)
+        observing = observers(Independent(), layout, evaluator.dim)
+        estimate, _ = _pipe.add_up(evaluator, batches, layout, observing, known, cross_fit, tail)
+        # The layout alone shows no skewness, and the pairs' own error is the one to beat.
+        plain = tally.estimate(tail=False)
+        plain.diagnostics, plain.concerns = estimate.diagnostics, estimate.concerns
+        mean, error = estimate.at_scale(plain.log_scale)
+        better = replace(plain, mean=mean, std_error=error, dof=estimate.dof)
+        return corrected(
+            plain, better, np.array(True), only_if_narrower=not cross_fit
+        ), tally.log_largest
+
     def _run_stage(
-        self, evaluator: Evaluator, u: Array, magnitude: Magnitude, rng: np.random.Generator
-    ) -> tuple[PairTally, list[Stage]]:
-        """Fill ``u`` with one stage's points, and share the next stage's out by what they show."""
-        n, starts, n_cells = len(u), self._cells.starts(len(u)), self._cells.shares.shape[1]
+        self,
+        evaluator: Evaluator,
+        u: Array,
+        magnitude: Magnitude,
+        rng: np.random.Generator,
+        *,
+        tail: bool,
+    ) -> tuple[Estimate, Array, list[Stage]]:
+        """Sweep with ``u`` for the points, and share the next stage's out by what they show."""
+        starts, n_cells = self._starts(self._cells, len(u)), self._cells.shares.shape[1]
         counts = 2 * np.diff(starts)
         log_volume = np.repeat(-np.log(counts * n_cells), counts)
-        tally, log_ratio, signs = PairTally(n, len(self._grids)), np.empty(n), np.ones(n)
-        blocks = self._cells.fill(starts, self._grids, rng, u)
-        for batch, block, weighted in _tallied(evaluator, blocks, tally):
-            rows = slice(tally.watch.n - len(block.x), tally.watch.n)
+        log_ratio, signs = np.empty(len(u)), np.ones(len(u))
+
+        def keep(batch: _pipe.Batch, block: Block, rows: slice, weighted: Scaled) -> None:
             log_slope = batch.log_weight + np.log(block.weight / block.factor)
             log_ratio[rows] = log_slope + magnitude(batch.values, log_slope + log_volume[rows])
             if weighted.mantissa.shape[1] == 1:
                 signs[rows] = weighted.mantissa[:, 0]
+
+        estimate, log_largest = self._sweep(evaluator, self._cells, starts, rng, u, keep, tail)
         if self.beta and (top := log_ratio.max()) > -np.inf:
             sizes, elite = np.exp(log_ratio - top), grid.elite_size(*u.shape)
             if effective_size(sizes) < elite:
@@ -213,7 +278,8 @@ class VegasBase(Integrator):
             self._cells = self._cells.measured(np.copysign(sizes, signs), starts, self.beta)
         bounds = 2 * starts[::n_cells]
         regions = map(slice, bounds[:-1], bounds[1:])
-        return tally, [Stage(u[rows], log_ratio[rows], log_volume[rows]) for rows in regions]
+        stages = [Stage(u[rows], log_ratio[rows], log_volume[rows]) for rows in regions]
+        return estimate, log_largest, stages
 
     def _with_memory(self, stages: list[Stage], seen: Sightings) -> list[Stage]:
         regions = self._regions_of(seen.points)
@@ -255,11 +321,9 @@ class VegasBase(Integrator):
     def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
         suspects = self._suspects.take(slice(min(n // _POINTS_PER_SUSPECT, n - self._min_points())))
         n -= len(suspects.points)
-        cells, tally = self._cells.for_budget(n), PairTally(n, len(self._grids))
-        for _ in _tallied(evaluator, cells.fill(cells.starts(n), self._grids, rng), tally):
-            pass
-        estimate = tally.estimate()
-        suspects.check(estimate, tally.log_largest, evaluator)
+        cells = self._cells.for_budget(n)
+        estimate, log_largest = self._sweep(evaluator, cells, self._starts(cells, n), rng)
+        suspects.check(estimate, log_largest, evaluator)
         if self._is_restless and not estimate.concerns and np.min(estimate.dof) < _FEW_DOF:
             estimate.concerns.append(
                 "The stages of adapting disagreed, and a few points carry this error, so the grid "

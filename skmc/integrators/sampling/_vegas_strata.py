@@ -128,6 +128,10 @@ def _fill(
     return moderate
 
 
+def _interleaved(first: Array, second: Array) -> Array:
+    return np.stack([first, second], axis=1).reshape(-1, *first.shape[1:])
+
+
 class Cells(NamedTuple):
     """Equal cells of the unit cube, one copy of it per region, with their shares of the points.
 
@@ -192,6 +196,16 @@ class Cells(NamedTuple):
                     if not _fill(seed, low // 2, own, mean, self.shape, edges, part, unmoved):
                         part.weight[:], part.log_density[:] = part.factor, pull(edges, part.x)[1]
             yield block
+
+    def fill_twice(
+        self, starts: Array, grids: list[Array], rng: np.random.Generator, u: Array | None = None
+    ) -> Iterator[Block]:
+        """As `fill`, for even ``starts``, with half as many strata and four points in each."""
+        halves = [None if u is None else np.empty_like(u[::2]) for _ in range(2)]
+        for blocks in zip(*(self.fill(starts // 2, grids, rng, h) for h in halves), strict=True):
+            yield Block(*map(_interleaved, *blocks))
+        if u is not None:
+            u[::2], u[1::2] = halves
 
     def measured(self, values: Array, starts: Array, beta: float) -> "Cells":
         """Return the cells with shares half-way to spread**beta, given one stage's f/q."""

@@ -62,6 +62,16 @@ def test_tally_does_not_depend_on_the_blocks(seed):
     assert_allclose(error, np.linalg.norm(values[::2] - values[1::2], axis=0) / 1000)
 
 
+def test_filling_twice_puts_four_points_in_each_stratum(seed):
+    cells, edges = Cells.even(1, 64, np.ones(1)), np.linspace(0, 1, 5)[None]
+    u = np.empty((64, 1))
+    (block,) = cells.fill_twice(2 * cells.starts(32), [edges], np.random.default_rng(seed), u)
+    assert_array_equal(np.floor(16 * block.x[:, 0]), np.repeat(np.arange(16), 4))
+    assert len(np.unique(block.x)) == 64
+    assert_allclose(u, block.x)
+    assert_allclose(block.weight, 1)
+
+
 def test_a_step_between_strata_leaves_an_error():
     tally = PairTally(100)
     tally.add(Scaled.of(np.repeat([[1.0], [3.0]], 50, axis=0)), np.ones(100))
