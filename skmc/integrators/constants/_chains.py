@@ -25,6 +25,7 @@ from skmc.problem import Domain, Evaluator, Placed
 from skmc.proposals import _em
 from skmc.proposals._ellipsoids import Ellipsoids
 
+LOG_ZERO = -1e100
 MIN_POPULATION = 16
 _MAX_COMPONENTS = 24
 _MAX_POINTS_FITTED = 2048
@@ -200,12 +201,16 @@ class Chains:
     ----------
     memories, n_steps : list
         For each call of `move`, the correlation left with the start, and the steps taken.
+    anchors : Ellipsoids or None
+        Normals on known modes. They join the fitted mixtures, so that chains can jump to a mode
+        where none of them is.
     """
 
     dim: int
     step_size: float = 0.7
     gains: Array = field(default_factory=lambda: np.full(2, 0.1))
     mixtures: list[Ellipsoids] = field(default_factory=list)
+    anchors: Ellipsoids | None = None
     radial_law: Array = field(default_factory=lambda: np.empty(0))
     memories: list[float] = field(default_factory=list)
     n_steps: list[int] = field(default_factory=list)
@@ -256,7 +261,7 @@ class Chains:
         Call `move` on this target first, to tune. The kernel itself is left unchanged.
         """
         side, states = halves(population.z), []
-        frozen = Chains(self.dim, self.step_size, self.gains, self.mixtures)
+        frozen = Chains(self.dim, self.step_size, self.gains, self.mixtures, self.anchors)
         frozen._refit(population.z, side)
         for _ in range(n_draws):
             population = frozen._step(population, side, target, rng)[0]
@@ -292,7 +297,12 @@ class Chains:
     def _refit(self, z: Array, side: Array) -> None:
         first, second = self._mixtures()
         self.mixtures = [refit(first, z[~side]), refit(second, z[side])]
-        self.radial_law = fit_radial_law(z, side, self.mixtures)
+        self.radial_law = fit_radial_law(z, side, self._anchored())
+
+    def _anchored(self) -> list[Ellipsoids]:
+        if self.anchors is None:
+            return self.mixtures
+        return [Ellipsoids.join([m.scaled(0.5), self.anchors.scaled(0.5)]) for m in self.mixtures]
 
     def _step(
         self,
@@ -308,7 +318,7 @@ class Chains:
         jump_share = min(max(self.gains[0] / (self.gains.sum() + 1e-300), 0.1), 0.75)
         kinds = np.searchsorted([jump_share, 0.65 + 0.35 * jump_share], rng.random(n))
         z, log_ratio = propose(
-            now.z, side, kinds, self.mixtures, self.step_size, self.radial_law, rng
+            now.z, side, kinds, self._anchored(), self.step_size, self.radial_law, rng
         )
         bar = now.log_density - log_ratio - rng.standard_exponential(n)
         tried = np.arange(n) if ceiling is None else np.flatnonzero(ceiling(z) > bar)

@@ -2,6 +2,7 @@
 
 This is sequential Monte Carlo on the path φ(z) L(z)^t (Del Moral, Doucet and Jasra, 2006). Each
 power is the largest that keeps half the effective sample; the points are then resampled and moved.
+At every power the chains can jump to the modes that a survey found beforehand.
 """
 
 from typing import NamedTuple
@@ -11,15 +12,17 @@ import numpy as np
 from skmc._typing import Array
 from skmc._weights import effective_size, log_sum_exp, normalize, resample, temper
 from skmc.integrators.constants._chains import (
+    LOG_ZERO,
     MIN_POPULATION,
     Chains,
     Population,
     log_likelihood,
     tempered,
 )
+from skmc.integrators.constants._chains_modes import Modes, survey
 from skmc.problem import Evaluator
+from skmc.proposals._em import expect
 
-LOG_ZERO = -1e100
 MIN_BUDGET = 4 * MIN_POPULATION
 ALL_ZERO = (
     "Every value was zero. If the integrand is not zero everywhere, raise the budget, narrow the "
@@ -76,25 +79,58 @@ def _stages_left(power: float, previous: float, dim: int) -> float:
     return 2.0 + min(float(-np.log(power) / np.log(ratio)), 30 * np.sqrt(dim))
 
 
+def _from_modes(
+    evaluator: Evaluator, modes: Modes, n: int, stop: int, rng: np.random.Generator
+) -> Annealed | None:
+    """Start at full power on the summits, for an f that was zero at every other point."""
+    if (anchors := modes.anchors()) is None or stop - evaluator.n_evals < 4 * n:
+        return None
+    target, chosen = tempered(evaluator), anchors.take(resample(anchors.weights, n, rng))
+    z = chosen.means + np.einsum(
+        "kij,kj->ki", chosen.roots, rng.standard_normal(chosen.means.shape)
+    )
+    population = target(z)
+    log_weight = population.log_density - expect(anchors, z.T)[0]
+    if not log_weight.max() > LOG_ZERO:
+        return None
+    chains = Chains(evaluator.dim, mixtures=[anchors] * 2, anchors=anchors)
+    population = population.take(resample(normalize(log_weight), n, rng))
+    population = chains.move(population, target, stop - evaluator.n_evals, rng, forget=0.05)
+    concerns = chains.concerns() or modes.check_draws(evaluator, population, n)
+    log_value = float(log_sum_exp(log_weight) - np.log(n))
+    return Annealed(population, chains, np.array([0.0, 1.0]), log_value, concerns)
+
+
 def anneal(
-    evaluator: Evaluator, budget: int, rng: np.random.Generator, n: int | None = None
+    evaluator: Evaluator,
+    budget: int,
+    rng: np.random.Generator,
+    n: int | None = None,
+    modes: Modes | None = None,
 ) -> Annealed:
     """Cool n points to the density ∝ f, in at most ``budget`` (≥ `MIN_BUDGET`) evaluations.
 
     Less is spent where the chains mix quickly. For more draws, go on with
-    ``chains.run(population, tempered(evaluator), n_draws, rng)``.
+    ``chains.run(population, tempered(evaluator), n_draws, rng)``. A survey is made within the
+    budget, unless its ``modes`` are given.
     """
     dim, stop = evaluator.dim, evaluator.n_evals + budget
     n = min(population_size(budget, dim) if n is None else n, budget)
     chains, powers, concerns = Chains(dim), [0.0], []
-    z, heights = from_domain(evaluator, n, budget // 2, rng)
+    modes = survey(evaluator, budget, rng) if modes is None else modes
+    left = stop - evaluator.n_evals
+    z, heights = from_domain(evaluator, min(n, left), left // 2, rng)
     population = Population(z, heights[: len(z)], heights[: len(z)])
-    if not len(z):
+    if len(z):
+        log_value = float(np.log(len(z) / len(heights)))
+    elif (found := _from_modes(evaluator, modes, n, stop, rng)) is not None:
+        return found
+    else:
         return Annealed(population, chains, np.array([0.0, 1.0]), -np.inf, [ALL_ZERO])
-    log_value = float(np.log(len(z) / len(heights)))
     while (previous := powers[-1]) < 1:
         height, left = population.log_likelihood, stop - evaluator.n_evals
         step = temper(np.zeros(len(height)), height, len(height) / 2, 0.0, 1 - previous)
+        step = modes.shorten(previous, min(step, 1 - previous))
         power = 1.0 if step >= 1 - previous or left < 2 * n else previous + step
         log_weight = (power - previous) * (height - height.max())
         log_value += float(log_sum_exp(log_weight)) - np.log(len(height))
@@ -107,6 +143,7 @@ def anneal(
             )
         population = population.take(resample(weights, n, rng)).at_power(power)
         share = left if power == 1 else int(left / _stages_left(power, previous, dim))
+        chains.anchors = modes.anchors(power)
         population = chains.move(
             population,
             tempered(evaluator, power),
@@ -115,4 +152,5 @@ def anneal(
             forget=0.05 if power == 1 else 0.2,
         )
         powers.append(power)
-    return Annealed(population, chains, np.array(powers), log_value, concerns + chains.concerns())
+    concerns = concerns + chains.concerns() or modes.check_draws(evaluator, population, n)
+    return Annealed(population, chains, np.array(powers), log_value, concerns)

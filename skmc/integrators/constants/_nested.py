@@ -21,6 +21,7 @@ from skmc.integrators._adaptation import Adaptation
 from skmc.integrators._sampler import Sampler
 from skmc.integrators.constants._chains import check_sampler, edge_concerns, log_total_measure
 from skmc.integrators.constants._chains_anneal import ALL_ZERO
+from skmc.integrators.constants._chains_modes import Modes, survey
 from skmc.integrators.constants._nested_proposal import learn
 from skmc.integrators.constants._nested_run import MIN_LIVE, Run
 from skmc.problem import Evaluator, Integrand
@@ -128,8 +129,13 @@ class NestedSampling(Sampler):
         self, evaluator: Evaluator, adaptation: Adaptation, rng: np.random.Generator
     ) -> Estimate:
         n_live = None if self.n_live is None else int(self.n_live)
+        modes = Modes.none(evaluator.dim)
+        if self.sampler is None:
+            spare = min(adaptation.budget, 2 * (adaptation.budget - self._min_adapt()))
+            # The run follows peaks by itself, so a budget too small to climb them is no concern.
+            modes = survey(evaluator, spare, rng)._replace(concerns=[])
         run = Run(adaptation, n_live, float(self.tol), self.sampler, rng)
-        trace = run()
+        trace = run(modes.normals.means[: 0 if modes.is_plain else None])
         self.log_likelihoods_, self.log_volumes_ = trace.log_likelihood, trace.log_volumes()
         if not len(trace.z):
             self.samples_, self.sample_weights_ = trace.z, np.empty(0)
@@ -149,7 +155,9 @@ class NestedSampling(Sampler):
             nested_log_std_error=float(estimate.std_error[0]),
             information=trace.information(),
         )
-        estimate.concerns = run.concerns()
+        shares, error = modes.shares(trace.z, weights), float(estimate.std_error[0])
+        lost = modes.check_total(evaluator, shares, effective_size(weights), log_value, error)
+        estimate.concerns = run.concerns() or lost
         adaptation.concerns += edge_concerns(evaluator.domain, trace.z, weights)
         if run.was_cut_short:
             adaptation.concerns.append(
@@ -157,7 +165,9 @@ class NestedSampling(Sampler):
                 "the stopping rule did, so it may not have reached the peak. Raise n or n_adapt"
                 f"{'' if n_live is None else ', or lower n_live'}."
             )
-        self.proposal_, self._witnesses = learn(trace, rng)
+        self.proposal_, self._witnesses = learn(
+            trace, modes._replace(is_plain=modes.is_plain and not lost), rng
+        )
         return estimate
 
     def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:

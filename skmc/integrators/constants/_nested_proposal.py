@@ -5,7 +5,9 @@ from scipy import special
 
 from skmc._student import normal_log_density
 from skmc._typing import Array
+from skmc._weights import log_sum_exp, normalize
 from skmc.estimation import Witnesses
+from skmc.integrators.constants._chains_modes import Modes
 from skmc.integrators.constants._nested_bounds import Bound
 from skmc.integrators.constants._nested_evidence import Trace
 from skmc.proposals import _em
@@ -38,7 +40,18 @@ def _clusters(columns: Array, weights: Array, information: float) -> Ellipsoids:
     return mixture
 
 
-def learn(trace: Trace, rng: np.random.Generator) -> tuple[StudentMixture, Witnesses]:
+def _with_modes(mixture: Ellipsoids, trace: Trace, modes: Modes) -> Ellipsoids:
+    """Add a normal on each mode, with the mass that the run failed to give it."""
+    log_masses = trace.log_masses()
+    masses = normalize(np.append(modes.log_cores, log_sum_exp(log_masses)))
+    held = masses[-1] * modes.shares(trace.z, normalize(log_masses))
+    lacking = np.maximum(masses[:-1] - held, 0.02 * masses[:-1] + 1e-9)
+    parts = [mixture.scaled(max(masses[-1], 0.02)), modes.normals._replace(weights=lacking)]
+    joined = Ellipsoids.join(parts)
+    return joined.scaled(1 / joined.weights.sum())
+
+
+def learn(trace: Trace, modes: Modes, rng: np.random.Generator) -> tuple[StudentMixture, Witnesses]:
     """Return a mixture for the posterior, and points by which to notice mass that it misses."""
     dim, log_masses = trace.z.shape[1], trace.log_masses()
     log_target = trace.log_likelihood + normal_log_density(trace.z)
@@ -51,6 +64,8 @@ def learn(trace: Trace, rng: np.random.Generator) -> tuple[StudentMixture, Witne
         if len(mixture.weights) <= 1.2 * count:
             break
     mixture = _em.prune(mixture, columns, weights)
+    if not modes.is_plain:
+        mixture = _with_modes(mixture, trace, modes)
     count, defender = len(mixture.weights), Ellipsoids.standard(dim).scaled(_DEFENSIVE_SHARE)
     # The run's own weights of the modes are rough, and too little costs more than too much.
     evened = (0.9 + 0.1 / (count * mixture.weights)) * (1 - _DEFENSIVE_SHARE)

@@ -11,8 +11,8 @@ from skmc._typing import Array
 from skmc._weights import log_sum_exp
 from skmc.estimation import Estimate
 from skmc.integrators._adaptation import Adaptation
-from skmc.integrators.constants._chains import Population, log_likelihood
-from skmc.integrators.constants._chains_anneal import LOG_ZERO, from_domain
+from skmc.integrators.constants._chains import LOG_ZERO, Population, log_likelihood
+from skmc.integrators.constants._chains_anneal import from_domain
 from skmc.integrators.constants._nested_evidence import Trace
 from skmc.integrators.constants._nested_moves import Replacer
 
@@ -34,6 +34,7 @@ class Run:
     live: Population
     _n_zeros: int
     _n_first: int
+    _has_summits: bool
 
     def __init__(
         self,
@@ -63,8 +64,9 @@ class Run:
         self._rank_sum = self._rank_variance = 0.0
         self.is_finished = False
 
-    def __call__(self) -> Trace:
-        self._begin()
+    def __call__(self, summits: Array) -> Trace:
+        """Run to the end. Bounds keep hold of ``summits``, as of the integrand's peaks."""
+        self._begin(summits)
         while len(self.live.z) and not self.is_finished:
             self.live = self.live.take(np.argsort(self.live.log_likelihood, kind="stable"))
             self.is_finished = self.log_remainder < math.log(self.tol) and self._has_spread
@@ -100,12 +102,13 @@ class Run:
         """How far new points rank above the live ones, in standard deviations."""
         return self._rank_sum / math.sqrt(self._rank_variance or 1.0)
 
-    def _begin(self) -> None:
+    def _begin(self, summits: Array) -> None:
         evaluator, hints = self.evaluator, self.evaluator.integrand.peaks
-        z, heights = np.empty((0, self.dim)), np.empty(0)
+        z, self._has_summits = summits, len(summits) > 0
         if hints is not None:
-            z = evaluator.domain.locate(hints[: self.adaptation.budget // 8], "normal")
-            heights = log_likelihood(evaluator, z)
+            located = evaluator.domain.locate(hints[: self.adaptation.budget // 8], "normal")
+            z = np.concatenate([z, located])
+        heights = log_likelihood(evaluator, z) if len(z) else np.empty(0)
         self.peaks = Population(z, heights, heights)
         n = min(self.n_live, self.adaptation.remaining)
         z, heights = from_domain(evaluator, n, self.adaptation.remaining // 2, self.rng)
@@ -238,7 +241,11 @@ class Run:
     @property
     def was_cut_short(self) -> bool:
         """Whether the budget ended the run well before the stopping rule would have."""
-        return not self.is_finished and self.log_remainder > math.log(_SLACK * self.tol)
+        log_remainder = self.log_remainder
+        if self._has_summits:
+            # Their mass was measured, so whether the run reached them is judged by that.
+            log_remainder = self.live.log_likelihood.max() + self.log_volume - self.log_evidence
+        return not self.is_finished and log_remainder > math.log(_SLACK * self.tol)
 
     def concerns(self) -> list[str]:
         """Return the reasons to doubt that new points were fair draws."""

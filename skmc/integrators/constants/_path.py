@@ -19,6 +19,7 @@ from skmc.estimation import Estimate, combine
 from skmc.integrators._adaptation import Adaptation
 from skmc.integrators.constants._chains import MIN_POPULATION, check_sampler, log_total_measure
 from skmc.integrators.constants._chains_anneal import anneal
+from skmc.integrators.constants._chains_modes import Modes, survey
 from skmc.integrators.constants._from_draws import FromDraws, unknown
 from skmc.integrators.constants._path_family import OwnPath, Tempering, find_schedule
 from skmc.integrators.constants._path_walk import Walk
@@ -104,7 +105,7 @@ class PathSampling(FromDraws):
                 "for it starts from no prior there. Give a prior as the domain, or give the path."
             )
         self.schedule_ = _checked_schedule((0, 1) if self.schedule is None else self.schedule)
-        self._chain_length = 16
+        self._chain_length, self._modes = 16, Modes.none(integrand.dim)
 
     @property
     def _least_per_level(self) -> int:
@@ -127,9 +128,11 @@ class PathSampling(FromDraws):
         family, walks_too = self._family(evaluator), evaluator.budget == adaptation.budget
         if isinstance(family, OwnPath):
             family.check_end(rng.standard_normal((_N_CHECKED, evaluator.dim)))
+        if self.sampler is None:
+            self._modes = survey(evaluator, adaptation.remaining, rng)
         budget = adaptation.remaining * 2 // 5 if walks_too else adaptation.remaining
         if self.path is None and self.sampler is None:
-            found = anneal(evaluator, budget, rng)
+            found = anneal(evaluator, budget, rng, modes=self._modes)
         else:
             found = find_schedule(family, budget, rng)
         if self.schedule is None:
@@ -164,13 +167,17 @@ class PathSampling(FromDraws):
             return self._by_importance(evaluator, n, rng)
         if (self.path or self.sampler) and not self._is_fitted_to(evaluator):
             raise ValueError("path and sampler belong to the fitted integrand. Fit the other one.")
+        stop, modes = evaluator.n_evals + n, self._modes
+        if not self._is_fitted_to(evaluator):
+            modes = survey(evaluator, min(n, 2 * (n - self._min_points())), rng)
+            n = stop - evaluator.n_evals
         # A large budget is spent on several walks, so that the draws of a level fit in memory.
         longest = len(self.schedule_) * max(_MAX_COORDINATES // (evaluator.dim + 16), 2**12)
         n_walks, family = -(-n // longest), self._family(evaluator)
         levels, continuous = self._levels(n // n_walks, evaluator.dim), self.rule == "continuous"
         return _averaged(
             [
-                Walk(family, n // n_walks, self._chain_length, continuous, rng).along(levels)
+                Walk(family, modes, n // n_walks, self._chain_length, continuous, rng).along(levels)
                 for _ in range(n_walks)
             ]
         )

@@ -15,6 +15,7 @@ from skmc.estimation import Estimate
 from skmc.integrators.constants._bridge_equation import Bridge, Verdict, effective_sizes
 from skmc.integrators.constants._chains import MIN_POPULATION, Chains, Population, memory
 from skmc.integrators.constants._chains_anneal import ALL_ZERO, from_domain
+from skmc.integrators.constants._chains_modes import Modes
 from skmc.integrators.constants._from_draws import edge_concerns
 from skmc.integrators.constants._path_family import OwnPath, Tempering
 
@@ -76,12 +77,14 @@ class Walk:
     def __init__(
         self,
         family: Tempering,
+        modes: Modes,
         budget: int,
         length: int,
         continuous: bool,
         rng: np.random.Generator,
     ) -> None:
         self._family, self._length, self._continuous, self._rng = family, length, continuous, rng
+        self._modes = modes
         self._stop = family.evaluator.n_evals + budget
         self._cost = 1 + family.cost * (3 if continuous else 2)
         self._chains, self._concerns = Chains(family.evaluator.dim), list[str]()
@@ -111,6 +114,8 @@ class Walk:
         """Tune on the first steps, and keep the rest."""
         n, target, chains = len(start.z), self._family.target(t), self._chains
         stop = self._remaining - budget
+        if not isinstance(self._family, OwnPath):
+            chains.anchors = self._modes.anchors(t)
         tuning = min(budget // 4, budget - n * self._cost)
         tuned = chains.move(start, target, tuning, self._rng, forget=0.5)
         states = chains.run(tuned, target, (self._remaining - stop) // (n * self._cost), self._rng)
@@ -165,11 +170,20 @@ class Walk:
             estimate.diagnostics["discretization"] = by_quadrature - by_bridges
         estimate.concerns = self._concerns + self._chains.concerns()
         estimate.concerns += edge_concerns(family.evaluator.domain, level.points.z)
+        estimate.concerns = estimate.concerns or self._lost_modes(level, by_bridges, error)
         return Verdict.worst(verdicts).report(
             estimate,
             "Raise n and n_adapt, or give a finer schedule.",
             "Raise n, or check that the sampler draws from the path's density.",
         )
+
+    def _lost_modes(self, last: Level, log_value: float, error: float) -> list[str]:
+        modes, evaluator = self._modes, self._family.evaluator
+        if isinstance(self._family, OwnPath):
+            # Its estimate is a ratio, which says nothing of the integral of f.
+            return modes.check_draws(evaluator, last.points, last.n_chains)
+        shares = modes.shares(last.points.z)
+        return modes.check_total(evaluator, shares, last.n_chains, log_value, error)
 
     def _lost(self, t: float) -> Estimate:
         estimate = Estimate.from_log(-np.inf, 0.0)
