@@ -13,6 +13,9 @@ import pandas as pd
 import skmc
 from skmc import datasets
 
+# A guarantee sets its own sample size, so for those methods n is only a cap.
+CAP = 2**20
+
 
 def problems():
     smooth = [
@@ -29,7 +32,7 @@ def problems():
     ]
     bounded = [datasets.make_gaussian_peak(2), datasets.make_gaussian_peak(4)]
     events = [datasets.make_linear_exceedance(10, threshold=5), datasets.make_any_exceedance()]
-    evidence = [datasets.make_diabetes_regression([2, 3, 8]), smooth[0]]
+    evidence = [datasets.make_diabetes_regression(["bmi", "bp", "s5"]), smooth[0]]
     modes = [datasets.make_double_gaussian(4)]
     return {
         "AutoIntegrator": (skmc.AutoIntegrator(), wavy, rough + events + evidence[:1]),
@@ -65,7 +68,7 @@ def problems():
 def runs_of(method, smooth, hard, options):
     comparison = skmc.MethodComparison(
         method,
-        sample_sizes=[options.n],
+        sample_sizes=[CAP if "epsilon" in method.get_params() else options.n],
         n_repeats=options.seeds,
         n_jobs=options.jobs,
         random_state=0,

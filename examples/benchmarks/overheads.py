@@ -26,7 +26,8 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_m
 
 START = """
 import time
-import cloudpickle, joblib, numba, numpy as np, pandas, scipy.stats, sklearn.base, sklearn.model_selection
+import cloudpickle, joblib, numba, numpy as np, pandas, scipy.stats
+import sklearn.base, sklearn.model_selection
 start = time.perf_counter()
 import skmc
 imported = time.perf_counter()

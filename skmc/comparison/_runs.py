@@ -31,8 +31,12 @@ def run_once(method: Any, integrand: Any, n: int, seed: int) -> list[dict[str, A
         seconds = time.perf_counter() - start
         rows = _outputs(result, getattr(integrand, "exact", None))
     except Exception as error:
-        failure = {"n_evals": np.nan, "seconds": time.perf_counter() - start, "reliable": False}
-        failure |= {"failed": True, "message": f"{type(error).__name__}: {error}"}
+        failure: dict[str, Any] = {"n_evals": np.nan, "seconds": time.perf_counter() - start}
+        failure |= {
+            "reliable": False,
+            "failed": True,
+            "message": f"{type(error).__name__}: {error}",
+        }
         return [{"output": 0, **dict.fromkeys(_FIGURES, np.nan), **failure}]
     shared = {"n_evals": result.n_evals, "seconds": seconds, "reliable": result.reliable}
     return [row | shared | {"failed": False, "message": result.message} for row in rows]
@@ -64,7 +68,7 @@ def _root_mean_square(numbers: Any) -> float:
 
 def _summarize_cell(cell: pd.DataFrame) -> dict[str, float]:
     runs = cell[~cell["failed"]]
-    counts = {"n_runs": len(runs), "n_failed": len(cell) - len(runs)}
+    counts: dict[str, float] = {"n_runs": len(runs), "n_failed": len(cell) - len(runs)}
     if runs.empty:
         return counts
     # Working relative to the largest value keeps figures right when the values over- or underflow.

@@ -67,7 +67,7 @@ def save(estimator: Any, path: str | os.PathLike[str]) -> None:
 def load(path: str | os.PathLike[str], integrand: Any = None) -> Any:
     """Read a fit that `save` wrote. It goes on with the same bits as the original would.
 
-    Loading builds only skmc's own classes and SciPy's distributions, and runs no code from the file.
+    Loading builds only skmc's own classes and SciPy's distributions, and runs no saved code.
 
     Parameters
     ----------

@@ -83,7 +83,7 @@ class Encoder:
 
     def _state(self, value: Any) -> dict[str, Any]:
         state, outer = {}, self._attribute
-        for name, item in (value._asdict() if isinstance(value, tuple) else vars(value)).items():
+        for name, item in (value._asdict() if hasattr(value, "_asdict") else vars(value)).items():
             self._attribute = outer or name
             state[name] = self(item)
         self._attribute = outer

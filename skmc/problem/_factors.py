@@ -192,7 +192,7 @@ def _scale_into_box(u: Array, from_top: Array, table: Array, x: Array, at_edge: 
 
 @kernel
 def _scale_interior(u: Array, table: Array, x: Array) -> bool:
-    """Scale flat coordinates by a table tiled over whole rows; return whether none is at an edge."""
+    """Scale flat coordinates by a table tiled over whole rows; return if none is at an edge."""
     low, high, inner_low, inner_high = table[0], table[1], table[2], table[3]
     n_edges = 0
     for start in range(0, len(u), len(low)):

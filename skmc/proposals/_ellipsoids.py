@@ -71,6 +71,12 @@ def scatters(columns: Array, weights: Array, means: Array) -> Array:
     return out
 
 
+def lower_roots(factors: Array) -> Array:
+    """Return the Cholesky factor of each F Fᵀ, without squaring the condition number of F."""
+    roots = np.asarray(np.linalg.qr(factors.mT, mode="r")).mT
+    return roots * np.sign(np.diagonal(roots, axis1=-2, axis2=-1))[..., None, :]
+
+
 class Ellipsoids(NamedTuple):
     """Weighted ellipsoids: ``roots`` are Cholesky factors, and ``whiteners`` their inverses."""
 

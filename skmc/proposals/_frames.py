@@ -211,7 +211,7 @@ class Triangular(NamedTuple):
             orders = [greedy, greedy[-1:] + greedy[:-1]]
         fits = [_conditionals(order, gram, terms, columns, weights, noise) for order in orders]
         widths = [sum(weights @ step.at(columns)[1] for step in steps) for steps in fits]
-        return frame._replace(steps=fits[int(np.argmin(widths))])
+        return frame._replace(steps=fits[int(np.argmin(np.array(widths)))])
 
     def nudged(self, sample: WeightedSample, reference: Array) -> "Triangular":
         columns, steps = self._columns(sample.points), []

@@ -186,7 +186,7 @@ class Polylines(NamedTuple):
     def corrected(
         self, positions: Array, sample: WeightedSample, log_rest: Array | float
     ) -> "Polylines":
-        """Take one step towards the sample's marginals. The model's density has ``log_rest`` too."""
+        """Step towards the sample's marginals. The model's density has ``log_rest`` too."""
         reference = sample.reference(np.log(self.heights_at(positions)).sum(axis=0) + log_rest)
         seen, expected = np.zeros(self.knots.shape), np.zeros(self.knots.shape)
         _spread(positions, sample.weights, seen)

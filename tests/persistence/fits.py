@@ -1,4 +1,4 @@
-"""A small fit of every class. ``python -m tests.persistence.fits`` writes any missing golden file."""
+"""A small fit of every class. ``python -m tests.persistence.fits`` writes missing golden files."""
 
 import warnings
 from pathlib import Path

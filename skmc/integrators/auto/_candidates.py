@@ -130,7 +130,7 @@ def _stays_inside(proposal: Any, domain: Domain, rng: np.random.Generator) -> bo
 
 
 def _is_parted(normals: Ellipsoids, sample: WeightedSample) -> bool:
-    """Return whether there are several components that hardly overlap, so no one shape can serve."""
+    """Return whether several components hardly overlap, so that no one shape can serve."""
     if normals.weights.max() > 0.99:
         return False
     shares = _em.expect(normals, sample.points.T)[1]

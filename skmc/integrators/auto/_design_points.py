@@ -65,5 +65,5 @@ def design_points(
         return None, False
     weights = normalize(special.log_ndtr(-np.linalg.norm(found, axis=1)))
     kept = weights > 1e-6
-    roots = np.tile(np.eye(dim), (np.count_nonzero(kept), 1, 1))
+    roots = np.tile(np.eye(dim), (int(kept.sum()), 1, 1))
     return Ellipsoids.of(weights[kept], np.array(found)[kept], roots), is_whole and not len(hits)

@@ -60,7 +60,7 @@ def refit(
     n_points: int,
     rng: np.random.Generator,
 ) -> Ellipsoids:
-    """Move, split and prune components, on a sample thinned so that light ones keep their points."""
+    """Move, split and prune components, on a sample thinned so that light ones keep points."""
     boost, alive = None, log_weight > log_weight.max() - 40
     z, log_weight = z[alive], clipped(log_weight[alive])
     if len(mixture.weights) > 1 and len(z) > n_points:

@@ -1,4 +1,4 @@
-"""Finding peaks that a mixture lacks: a valley test picks the starts, and each summit gets a normal.
+"""Peaks that a mixture lacks: a valley test picks the starts, and each summit gets a normal.
 
 Tempering starves a mode that is narrower than its rivals, since at low powers it holds next to no
 mass. An optimizer needs only one start in its basin (Owen and Zhou, 1999, §7).
@@ -10,7 +10,7 @@ import numpy as np
 
 from skmc._optimize import maximize_many
 from skmc._typing import Array
-from skmc.proposals._ellipsoids import Ellipsoids
+from skmc.proposals._ellipsoids import Ellipsoids, lower_roots
 from skmc.proposals._em import expect
 
 Height = Callable[[Array], Array]
@@ -82,8 +82,7 @@ def _laplace(height: Height, peak: Array, top: float, budget: int) -> tuple[Arra
     spectrum, axes = np.linalg.eigh(curvature)
     # A direction with no curvature gets about the width of the domain's own measure.
     spectrum = np.maximum(np.abs(spectrum), np.maximum(steps**2 @ axes**2 / 4, 1e-15))
-    factor = np.linalg.qr((steps[:, None] * axes / np.sqrt(spectrum)).T, mode="r").T
-    return factor * np.sign(np.diag(factor)), spent
+    return lower_roots(steps[:, None] * axes / np.sqrt(spectrum)), spent
 
 
 def add_peaks(

@@ -147,7 +147,7 @@ class Race:
         return entry
 
     def _note_surprises(self, pilot: Pilot) -> None:
-        """Make witnesses of a pilot's outsized weights, or finding new mass would only lose it the race."""
+        """Make witnesses of outsized weights, or finding new mass would only cost a pilot."""
         log_weight = pilot.sample.log_weight
         largest = np.argsort(-log_weight, kind="stable")[:_MAX_SURPRISES]
         largest = largest[log_weight[largest] > self._witnesses.log_total + np.log(_SURPRISE)]

@@ -117,8 +117,9 @@ class Stages:
     def add(self, seen: Seen, proposal: Proposal) -> Seen:
         """Take a stage, and return the pool."""
         if len(self._seen) > _N_LATEST:
-            for held in (self._seen, self._densities, *self._table, self._table):
-                del held[1]
+            del self._seen[1], self._densities[1], self._table[1]
+            for row in self._table:
+                del row[1]
         for row, earlier in zip(self._table, self._seen, strict=True):
             row.append(proposal._log_density(earlier.z))
         row = [density(seen.z) for density in self._densities]
@@ -126,6 +127,6 @@ class Stages:
         self._seen.append(seen)
         self._densities.append(proposal._log_density)
         sizes = np.array([len(stage.z) for stage in self._seen])
-        table = np.concatenate(self._table, axis=1)
+        table: Array = np.concatenate(self._table, axis=1)
         log_mixture = log_sum_exp(table + np.log(sizes / sizes.sum())[:, None], axis=0)
         return Seen.join(self._seen)._replace(log_base=table[0] - log_mixture)

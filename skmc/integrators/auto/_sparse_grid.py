@@ -117,7 +117,7 @@ class SparseGrid:
         return estimate
 
     def last_fall(self) -> tuple[tuple[int, int], tuple[float, float]]:
-        """Return the evaluations and the relative errors before and after the last eightfold growth."""
+        """Return evaluations and relative errors before and after the last eightfold growth."""
         earlier = min(int(np.searchsorted(self._counts, self.n_evals / 8)), len(self._counts) - 2)
         return (self._counts[earlier], self.n_evals), (self._errors[earlier], self._errors[-1])
 

@@ -8,9 +8,8 @@ import numpy as np
 from skmc._student import normal_log_density
 from skmc._typing import Array
 from skmc.integrators.constants._bridge_chart import Chart
-from skmc.integrators.constants._chains import log_height, tempered
+from skmc.integrators.constants._chains import edge_concerns, log_height, tempered
 from skmc.integrators.constants._chains_anneal import MIN_BUDGET, Annealed, anneal, population_size
-from skmc.integrators.constants._from_draws import edge_concerns
 from skmc.integrators.constants._user_draws import mixing_concerns
 from skmc.integrators.constants._warp import N_FOLDS, Warp, folds, training_rows
 from skmc.problem import Evaluator

@@ -66,10 +66,9 @@ def log_total_measure(domain: Domain) -> float | None:
     return float(log_abs(np.array([high - low for low, high in limits])).sum())
 
 
-def log_height(evaluator: Evaluator, placed: Placed, inside: Array | None = None) -> Array:
-    """Return log f for a non-negative f. Rows that are not ``inside`` cost nothing."""
-    usable = placed.log_measure > -np.inf
-    values = evaluator(placed.x, usable if inside is None else usable & inside)
+def log_height(evaluator: Evaluator, placed: Placed) -> Array:
+    """Return log f for a non-negative f."""
+    values = evaluator(placed.x, placed.log_measure > -np.inf)
     if evaluator.n_outputs != 1:
         raise IntegrandError(
             "This method needs an integrand with one real output; it has shape "
@@ -90,7 +89,7 @@ def log_height(evaluator: Evaluator, placed: Placed, inside: Array | None = None
     return values.log_abs()[:, 0]
 
 
-def log_likelihood(evaluator: Evaluator, z: Array, inside: Array | None = None) -> Array:
+def log_likelihood(evaluator: Evaluator, z: Array) -> Array:
     """Return log L, where the integral is the mean of L over standard normal scores.
 
     L is f times the Jacobian of the domain's map.
@@ -99,7 +98,7 @@ def log_likelihood(evaluator: Evaluator, z: Array, inside: Array | None = None) 
     # A constant is added where it can be: a difference would round, and so break ties.
     total = log_total_measure(evaluator.domain)
     log_jacobian = placed.log_measure - normal_log_density(z) if total is None else total
-    return log_height(evaluator, placed, inside) + log_jacobian
+    return log_height(evaluator, placed) + log_jacobian
 
 
 def tempered(evaluator: Evaluator, power: float = 1.0) -> Target:

@@ -11,6 +11,7 @@ import numpy as np
 
 from skmc._typing import Array
 from skmc._weights import effective_size, log_sum_exp, normalize, resample, temper
+from skmc.estimation._watch import ALL_ZERO
 from skmc.integrators.constants._chains import (
     LOG_ZERO,
     MIN_POPULATION,
@@ -24,10 +25,6 @@ from skmc.problem import Evaluator
 from skmc.proposals._em import expect
 
 MIN_BUDGET = 4 * MIN_POPULATION
-ALL_ZERO = (
-    "Every value was zero. If the integrand is not zero everywhere, raise the budget, narrow the "
-    "domain, or pass log=True if it underflows."
-)
 
 
 class Annealed(NamedTuple):

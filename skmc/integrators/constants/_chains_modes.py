@@ -19,7 +19,7 @@ from skmc._weights import log_abs, log_sum_exp, normalize
 from skmc.integrators.auto._peaks import Height, add_peaks, beyond_valleys, laplace_cost
 from skmc.integrators.constants._chains import LOG_ZERO, Population, log_likelihood
 from skmc.problem import Evaluator
-from skmc.proposals._ellipsoids import Ellipsoids
+from skmc.proposals._ellipsoids import Ellipsoids, lower_roots
 
 _FEW_SURVEYED = 256
 _MAX_SURVEYED = 1024
@@ -73,9 +73,7 @@ class Modes(NamedTuple):
         if self.is_plain:
             return None
         shares, means, factors = self._tempered(power)
-        roots = np.linalg.qr(factors.mT, mode="r").mT
-        roots = roots * np.sign(np.diagonal(roots, axis1=1, axis2=2))[:, None]
-        return Ellipsoids.of(0.8 * shares + 0.2 / len(shares), means, roots)
+        return Ellipsoids.of(0.8 * shares + 0.2 / len(shares), means, lower_roots(factors))
 
     def shorten(self, power: float, step: float) -> float:
         """Shorten a step over which mass would flood into a mode that holds few points so far."""

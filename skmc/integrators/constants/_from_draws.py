@@ -35,18 +35,6 @@ def fitted_to_draws(
     return proposal
 
 
-def edge_concerns(domain: Domain, z: Array) -> list[str]:
-    """Return a concern if chains have run off to a limit, as they do when there is no integral."""
-    at_edge = domain.place(z, "normal").at_edge
-    if at_edge is None or at_edge.mean() < 0.01:
-        return []
-    return [
-        f"A share of {at_edge.mean():.2g} of the draws lies where floating point cannot resolve "
-        "the domain's limits, so the integral may diverge. Check that it is finite, and move any "
-        "singularity to 0 by a change of variable."
-    ]
-
-
 class FromDraws(Sampler):
     """A method for one non-negative integrand, which leaves a proposal fitted to its draws.
 
@@ -62,10 +50,6 @@ class FromDraws(Sampler):
         z = z[rng.permutation(len(z))[: 2048 + 32 * domain.dim]]
         mixture = prepare(StudentMixture(), domain)
         self.proposal_ = updated(mixture, WeightedSample(z, np.zeros(len(z))), rng)
-
-    def _is_fitted_to(self, evaluator: Evaluator) -> bool:
-        """Whether this evaluates the fitted integrand, and not another or a stand-in for one."""
-        return isinstance(evaluator, Evaluator) and evaluator.integrand is self.integrand_
 
     def _by_importance(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
         return Sampler._estimate(self, evaluator, n, rng)

@@ -17,10 +17,10 @@ from skmc._validation import check_count, check_real
 from skmc._weights import effective_size, log_sum_exp, normalize
 from skmc.designs._names import as_design
 from skmc.estimation import Estimate, Witnesses
+from skmc.estimation._watch import ALL_ZERO
 from skmc.integrators._adaptation import Adaptation
 from skmc.integrators._sampler import Sampler
 from skmc.integrators.constants._chains import check_sampler, edge_concerns, log_total_measure
-from skmc.integrators.constants._chains_anneal import ALL_ZERO
 from skmc.integrators.constants._chains_modes import Modes, survey
 from skmc.integrators.constants._nested_proposal import learn
 from skmc.integrators.constants._nested_run import MIN_LIVE, Run
@@ -172,6 +172,6 @@ class NestedSampling(Sampler):
 
     def _estimate(self, evaluator: Evaluator, n: int, rng: np.random.Generator) -> Estimate:
         estimate = super()._estimate(evaluator, n, rng)
-        if self._witnesses is not None and evaluator.integrand is self.integrand_:
+        if self._witnesses is not None and self._is_fitted_to(evaluator):
             self._witnesses.check(estimate)
         return estimate

@@ -12,11 +12,17 @@ import numpy as np
 from skmc._typing import Array
 from skmc._weights import normalize, resample
 from skmc.estimation import Estimate
+from skmc.estimation._watch import ALL_ZERO
 from skmc.integrators.constants._bridge_equation import Bridge, Verdict, effective_sizes
-from skmc.integrators.constants._chains import MIN_POPULATION, Chains, Population, memory
-from skmc.integrators.constants._chains_anneal import ALL_ZERO, from_domain
+from skmc.integrators.constants._chains import (
+    MIN_POPULATION,
+    Chains,
+    Population,
+    edge_concerns,
+    memory,
+)
+from skmc.integrators.constants._chains_anneal import from_domain
 from skmc.integrators.constants._chains_modes import Modes
-from skmc.integrators.constants._from_draws import edge_concerns
 from skmc.integrators.constants._path_family import OwnPath, Tempering
 
 _MAX_CHAINS = 4096

@@ -42,8 +42,9 @@ class TPA(Integrator):
     moderate where `GBAS` alone would need exponentially many points. The integrand must be
     non-negative. ``n`` is only a cap, 2**24 by default; a run that it cuts short is flagged.
 
-    A result's ``diagnostics["guarantee"]`` is "exact" with a ``sampler``, "markov" where it rests
-    on Markov chains having mixed, and "none" if it is flagged. ``diagnostics["counts"]`` holds each
+    As for `GBAS`, ``diagnostics["guaranteed"]`` says whether a result has its guarantee.
+    ``diagnostics["guarantee"]`` is "exact" with a ``sampler``, "markov" where it rests on Markov
+    chains having mixed, and "none" if it is flagged. ``diagnostics["counts"]`` holds each
     run's Poisson count.
 
     Parameters
@@ -187,7 +188,10 @@ class TPA(Integrator):
             )
         kind = "none" if estimate.concerns else "markov" if self.sampler is None else "exact"
         estimate.diagnostics.update(
-            guarantee=kind, epsilon=float(self.epsilon), delta=float(self.delta)
+            guaranteed=kind != "none",
+            guarantee=kind,
+            epsilon=float(self.epsilon),
+            delta=float(self.delta),
         )
         return estimate
 

@@ -330,7 +330,7 @@ class VegasBase(ControlledIntegrator):
                 "has not settled and may miss a peak. Raise n or n_adapt, or give peaks."
             )
         # `expectation` stands in for the fitted integrand's evaluator, with other outputs.
-        is_own = isinstance(evaluator, Evaluator) and evaluator.integrand is self.integrand_
+        is_own = self._is_fitted_to(evaluator)
         if is_own and self._reference is not None and not estimate.concerns:
             check_agreement(estimate, self._reference, "This estimate and the later stages")
         return estimate

@@ -72,6 +72,4 @@ class PairTally:
         mean: Array = np.asarray(pivot) * self._mean_factor + total / n
         estimate = Estimate(mean, error, self.watch.log_scale, dof, skewness)
         self.watch.judge(estimate, tail=tail)
-        # At a log scale such as -1e300 the allowance for rounding is too large to square.
-        estimate.std_error = np.minimum(estimate.std_error, 1e15)
         return estimate
