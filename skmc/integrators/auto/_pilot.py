@@ -17,6 +17,7 @@ _N_PILOT_REPLICATES = 4
 # A fitted rate is trusted this far beyond that of independent points.
 _TRUST = 0.75
 _FEW_POINTS = 4
+_MAX_FALL = 4.0
 
 
 @dataclass
@@ -92,6 +93,9 @@ def _power_law(tally: Tally) -> tuple[float, float]:
     if not tally.watch.effective_size.any():
         return np.inf, 1.0
     logs = np.log(np.maximum(variances, 1e-32))
+    # Counts of hits can tie by chance, so a fall beyond what Sobol points can give is not believed.
+    steepest = _MAX_FALL * np.log(sizes)
+    logs = np.maximum.accumulate(logs + steepest) - steepest
     if len(sizes) < 3:
         return float(np.exp(logs[-1])), 1.0
     # Small nets are many, so their scatter is precise; large ones say more about what follows.

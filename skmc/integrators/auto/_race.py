@@ -28,6 +28,7 @@ _MAX_ENTRANTS = 4
 _HOPELESS = 10.0
 _SURPRISE = 100.0
 _MAX_SURPRISES = 8
+_SINGULAR = 10.0
 _MAX_STALLS = 3
 _CLOSE_FIT = 0.004
 _EXACT = 1e-27
@@ -216,7 +217,11 @@ class Race:
         if entries and _EXACT < entries[0].variance < 100 * plain.variance:
             entries += self._variants(entries[0], size)
         if is_mild:
-            entries += self._variants(plain, size)
+            entries += (variants := self._variants(plain, size))
+            for probe in (variant.pilot for variant in variants):
+                # A survey that misses a singularity on the faces looks far better than it is.
+                if probe.shares.max() > _SINGULAR * plain.pilot.shares.max():
+                    plain = self.enter(plain.candidate, plain.route, plain.pilot, probe)
         entries = [plain, *entries]
         if self._has_news:
             entries = [self.enter(e.candidate, e.route, e.pilot, e.probe) for e in entries]
