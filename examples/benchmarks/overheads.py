@@ -78,7 +78,9 @@ def parallel():
 
 def start():
     with tempfile.TemporaryDirectory() as cache:
-        first, *later = (in_new_process(START, NUMBA_CACHE_DIR=cache) for _ in range(6))
+        # An installed package has its bytecode, so let a checkout write it too.
+        environment = {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        first, *later = (in_new_process(START, **environment) for _ in range(6))
     importing, running = np.median(later, axis=0)
     print(f"import skmc, beyond its dependencies: {importing:.2f} s")
     print(f"first integral: {first[1]:.1f} s on a new machine, {running:.2f} s in later processes")

@@ -70,21 +70,24 @@ def cbc_vector(prime: int, dim: int, weights: Weights = None) -> Array:
     if prime < 5 or dim == 1:
         return _frozen(vector)
     weights = weights or default_weights(dim)
-    powers = _root_powers(prime)
-    half, terms = len(powers), _bernoulli(powers / prime)
-    spectrum, twice = fft.rfft(terms), np.tile(terms, 2)
+    powers = _root_powers(prime).astype(np.int32)
+    half, spectrum = len(powers), fft.rfft(_bernoulli(powers / prime))
     product, taken, best = np.ones(half), np.zeros(half, dtype=bool), 0
     for j in range(1, dim):
-        product *= 1 + weights[j - 1] * twice[best : best + half]
+        product *= 1 + weights[j - 1] * _bernoulli(np.roll(powers, -best) / prime)
         product /= np.abs(product).max()
         # A repeated component would tie two coordinates together, whatever its score.
         taken[best] = True
         taken &= not taken.all()
-        scores = fft.irfft(spectrum * fft.rfft(product - product.mean()).conj(), half)
+        # In place and under one name, for these arrays set the peak memory of a long run.
+        scores = fft.rfft(product - product.mean())
+        np.multiply(np.conjugate(scores, out=scores), spectrum, out=scores)
+        scores = fft.irfft(scores, half)
         scores[taken] = np.inf
         # Exact ties are common, and the choice among them must not hang on rounding.
         best = int(np.argmax(scores <= scores.min() + 1e-15 * half))
         vector[j] = min(powers[best], prime - powers[best])
+        del scores
     return _frozen(vector)
 
 

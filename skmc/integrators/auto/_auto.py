@@ -130,8 +130,7 @@ class AutoIntegrator(Sampler):
         seen = Seen.join([Seen.of(batch, evaluator.domain, magnitude) for batch in survey.batches])
         explorer = Explorer(adaptation, magnitude, seen, stage_size, rng)
         explorer.run(budget - min(3 * size, budget // 8), getattr(self, "_mixture", None))
-        if not explorer.is_finished:
-            adaptation.concerns += explorer.shortcoming()
+        adaptation.concerns += explorer.concerns()
         if not np.isfinite(explorer.pool.log_weight).any():
             return explorer.last_estimate or survey.estimate
         self._mixture = explorer.mixture

@@ -31,6 +31,17 @@ _FEW_HITS = 6
 _SURPRISE = 1.0
 _ELITE = 0.15
 _MAX_STALLS = 6
+# A sweep hits each region with one point in fifteen, so this many miss it once in 7,000 times.
+_MIN_SWEEP = 128
+_MIN_PROBES = 32
+_UNSWEPT = (
+    "The budget was too small to look for other regions as rare as the one found, so the value "
+    "may be too low. Raise n."
+)
+_UNCLIMBED = (
+    "Some points lie beyond a valley, and the budget was too small to climb from them, so a mode "
+    "may be missing. Raise n, or give peaks."
+)
 
 
 class Explorer:
@@ -54,6 +65,7 @@ class Explorer:
         self._power, self._level = 0.0, -np.inf
         self.pool, self.mixture = first, Ellipsoids.standard(self._dim)
         self.has_added_peaks = False
+        self._doubts: list[str] = []
         self.last_estimate: Estimate | None = None
         self.is_mild = size_of(first.log_weight) > max(_MILD * len(first.z), self._enough / 4)
 
@@ -71,8 +83,10 @@ class Explorer:
             return self.pool.take(rest)
         return self.pool
 
-    def shortcoming(self) -> list[str]:
-        """Say why an exploration that saw something did not finish."""
+    def concerns(self) -> list[str]:
+        """Say what an exploration that saw something left undone."""
+        if self.is_finished:
+            return self._doubts
         if self._goal is not None:
             reached = (
                 f"reached the level {self._level:.6g}, short of the threshold {self._goal:.6g}"
@@ -101,11 +115,17 @@ class Explorer:
             is_short = self._dim > 16 or room < 10 * self._size
             if earlier is not None and room >= self._size:
                 self._try(earlier)
-            if (is_short or is_blind) and self._goal is None and not self.is_finished:
+            is_rare = is_blind or self._goal is not None
+            kept = min(_MIN_SWEEP + self._size if is_rare else _MIN_PROBES, room // 2)
+            self._limit -= kept
+            if self._goal is not None and room < 40 * self._size and not self.is_finished:
+                self._leap_to_event(room // 4)
+            elif (is_short or is_blind) and self._goal is None and not self.is_finished:
                 self._leap(np.concatenate([hints, self._highest(self._first, 2)]), room // 3)
             self._climb(reserve=room // 4 if self._goal is None else 0)
-            self._settle(3)
-            if is_blind or self._goal is not None:
+            self._settle(3 if self._room > 10 * self._size or not is_rare else 1)
+            self._limit += kept
+            if is_rare:
                 self._sweep()
         if self._goal is None and not self._evaluator.domain.is_discrete:
             self._search(hints, room // 5)
@@ -233,12 +253,18 @@ class Explorer:
         the score does on the way. Design points account for those hits, or else tempering narrows
         the normal to the domain's own measure.
         """
-        if not (self.is_finished and self._room > 10 * self._size):
+        if not self.is_finished:
             return
         distance = -float(special.ndtri_exp(min(self.pool.log_total, -1.0)))
         if self._goal is None:
-            distance = float(np.linalg.norm(self.mixture.means, axis=1).min())
+            # One component may straddle opposite regions, so its mean alone would say too little.
+            excess = normalize(self.pool.log_weight) @ (self.pool.z**2).sum(axis=1) - self._dim
+            nearest = np.linalg.norm(self.mixture.means, axis=1).min()
+            distance = float(max(nearest, np.sqrt(max(excess, 0.0))))
         if not 2 * _SWEEP_REACH < distance < np.inf:
+            return
+        if self._room < _MIN_SWEEP + self._size:
+            self._doubts.append(_UNSWEPT)
             return
         inside = self.pool.z[resample(normalize(self.pool.log_weight), 16, self._rng)]
         known, width = self.mixture, distance / _SWEEP_REACH
@@ -246,8 +272,13 @@ class Explorer:
             Ellipsoids.standard(self._dim).scaled(width=width),
             Stages(self._first),
         )
-        self._draw(guarded(self.mixture, 0.0, 0.0), 4 * self._size, "sweep")
-        planes, is_whole = self._design_points(inside)
+        size = max(min(4 * self._size, self._room // 4), _MIN_SWEEP)
+        self._draw(guarded(self.mixture, 0.0, 0.0), size, "sweep")
+        wide = self._stages.latest
+        # The known region's own best points go first, in case the wide ones missed it.
+        starts = np.concatenate([inside, wide.z[np.isfinite(wide.log_likelihood)]])
+        budget = min(max(self._room // 2, 2 * self._size), self._room - self._size)
+        planes, is_whole = self._design_points(starts, budget)
         parts = [known] if planes is None else [planes] if is_whole else [known, planes]
         if not is_whole and self._dim**2 < 8 * self._size:
             parts.append(self._narrowed(width))
@@ -255,29 +286,37 @@ class Explorer:
         self._draw_from_mixture("settle")
         self._settle(2)
 
-    def _design_points(self, inside: Array) -> tuple[Ellipsoids | None, bool]:
+    def _design_points(self, starts: Array, budget: int) -> tuple[Ellipsoids | None, bool]:
         if self._goal is None or self._evaluator.domain.is_discrete:
             return None, False
-        wide, reserve = self._stages.latest, max(self._room // 2, 2 * self._size)
-        hits = wide.z[np.isfinite(wide.log_likelihood)]
-        # The known region's own best points go first, in case the wide ones missed it.
+        reserve = self._room - budget
         found = design_points(
             lambda z: Seen.at(z, self._evaluator, self._magnitude).scores - self._goal,
-            np.concatenate([inside, hits]),
+            starts,
             lambda: self._room - reserve,
         )
         self._adaptation.record(None, step="design points")
         return found
 
+    def _leap_to_event(self, budget: int) -> None:
+        """Go straight to design points, and skip the levels if their normals fit well enough."""
+        best = np.argsort(-self._first.scores, kind="stable")[:2]
+        found = self._design_points(self._first.z[best], min(budget, self._room - self._size))[0]
+        if found is not None:
+            self._try(found)
+
     def _narrowed(self, width: float) -> Ellipsoids:
         self._power = 0.0
-        while self._room >= 3 * self._size and not self.is_finished:
+        while self._room >= 2 * self._size and not self.is_finished:
             narrowing = (1 - width**-2) / 2 * np.einsum("ij,ij->i", self.pool.z, self.pool.z)
             log_weight = self._next_power(self.pool.log_weight + narrowing, -narrowing)
             if log_weight is None:
+                self._power = 1.0
                 break
             self._fit(log_weight)
             self._draw_from_mixture("sweep")
+        if not self.is_finished:
+            self._doubts.append(_UNSWEPT)
         self._power = 1.0
         return self.mixture
 
@@ -316,7 +355,7 @@ class Explorer:
         self._draw_from_mixture("settle")
         if size_of(self._stages.latest.log_weight) > max(self._size / 50, 4):
             self._power = 1.0
-        elif np.isfinite(self._first.log_weight).any():
+        elif self._goal is not None or np.isfinite(self._first.log_weight).any():
             self.mixture = before
 
     def _search(self, hints: Array, budget: int) -> None:
@@ -324,12 +363,23 @@ class Explorer:
         limit = self._evaluator.n_evals + budget
         for _ in range(3):
             budget = min(limit - self._evaluator.n_evals, self._room)
-            starts = [hints, self._highest(self.pool, 1)]
+            starts, suspects = [hints, self._highest(self.pool, 1)], hints[:0]
             if self.is_finished and not self.is_mild and len(starts[1]):
                 log_density = expect(self.mixture, starts[1].T)[0][0]
                 if self.pool.log_target.max() - self.pool.log_total - log_density < _SURPRISE:
                     del starts[1]
-                starts.append(self._suspects(budget // 4))
+                n_probes = max(budget // 4, min(self._room // 4, 4 * _MIN_PROBES), _MIN_PROBES)
+                suspects = self._suspects(min(n_probes, self._room))
+            if len(suspects):
+                # Another mode matters more than any precision, so it may take all that is left.
+                n_climbs = _peaks.climbs_within(self._room - self._size, self._dim)
+                if n_climbs < 1:
+                    self._doubts.append(_UNCLIMBED)
+                    return
+                count = max(_peaks.climbs_within(budget, self._dim), min(n_climbs, 2))
+                starts.append(suspects[:count])
+                needed = _peaks.cost_of_climbs(len(starts[-1]), self._dim)
+                limit = max(limit, self._evaluator.n_evals + needed)
             known = self.mixture if self.is_finished and self.pool.log_total > -np.inf else None
             found = self._with_peaks(known, np.concatenate(starts), limit - self._evaluator.n_evals)
             if found is None:
@@ -341,8 +391,11 @@ class Explorer:
 
     def _suspects(self, budget: int) -> Array:
         heights = self._first.log_likelihood
-        best = np.argsort(-heights, kind="stable")[: min(budget, self._size)]
-        best = best[np.isfinite(heights[best])]
+        best = np.argsort(-heights, kind="stable")[: np.isfinite(heights).sum()]
+        if len(best) > (count := min(budget, max(self._size, 512))):
+            # The slopes of a narrow mode lie low, so half of the probes are spread over the rest.
+            spread = np.linspace(count // 2, len(best) - 1, count - count // 2).astype(int)
+            best = np.concatenate([best[: count // 2], best[spread]])
         if not len(best):
             return self._first.z[:0]
         suspects = _peaks.beyond_valleys(

@@ -18,6 +18,7 @@ Height = Callable[[Array], Array]
 _REACH = 37.0
 _BRACKETING_STEPS = 7
 _PROBE_STEP = 0.12
+_STEPS_PER_CLIMB = 12
 _MIN_LOG_SHARE = np.log(1e-7)
 
 
@@ -28,7 +29,7 @@ def beyond_valleys(
     nearest = mixture.means[np.argmax(expect(mixture, z.T)[1], axis=0)]
     falls = heights - height(z + _PROBE_STEP * (nearest - z))
     z = z[falls > 0.1][np.argsort(-heights[falls > 0.1], kind="stable")][:512]
-    if len(z) <= n_starts:
+    if len(z) <= 1:
         return z
     # A point far from every higher one is likely the best of its own basin.
     lengths = np.einsum("ij,ij->i", z, z)
@@ -64,6 +65,16 @@ def _widths(height: Height, peak: Array, top: float) -> tuple[Array, Array, int]
 def laplace_cost(dim: int) -> int:
     """Return the most that `_laplace` needs for a diagonal fit."""
     return 2 * dim * _BRACKETING_STEPS
+
+
+def cost_of_climbs(count: int, dim: int) -> int:
+    """Return about what `add_peaks` needs to climb from so many starts and fit a summit."""
+    return count * _STEPS_PER_CLIMB * (dim + 2) + laplace_cost(dim) + dim**2
+
+
+def climbs_within(budget: int, dim: int) -> int:
+    """Return the number of climbs that a budget pays for."""
+    return (budget - cost_of_climbs(0, dim)) // (_STEPS_PER_CLIMB * (dim + 2))
 
 
 def _laplace(height: Height, peak: Array, top: float, budget: int) -> tuple[Array, int]:
