@@ -1,6 +1,6 @@
 """Two sets of integrals with known values, on the unit cube or under a standard normal.
 
-The second set is of other families than the first, and was fixed before the default was tuned.
+The second set is of other families than the first, and has more that do not suit the default.
 """
 
 import numpy as np

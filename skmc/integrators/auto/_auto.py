@@ -133,17 +133,38 @@ class AutoIntegrator(Sampler):
         adaptation.concerns += explorer.concerns()
         if not np.isfinite(explorer.pool.log_weight).any():
             return explorer.last_estimate or survey.estimate
-        self._mixture = explorer.mixture
         # Up to a quarter leaves six nets of the size that eight would have had with no adapting.
         limit = scale // 4
-        if evaluator.n_evals > 0.6 * limit and not explorer.is_mild:
-            limit = min(max(scale * 3 // 8, evaluator.n_evals + scale // 8), budget)
-        race = Race(adaptation, magnitude, explorer.pool, limit, scale - limit, rng)
+        for is_first in (True, False):
+            if evaluator.n_evals > 0.6 * limit and not explorer.is_mild:
+                limit = min(max(scale * 3 // 8, evaluator.n_evals + scale // 8), budget)
+            race = Race(adaptation, magnitude, explorer.pool, limit, scale - limit, rng)
+            best = self._run_race(race, explorer, survey, adaptation, magnitude, rng)
+            # A pilot may stumble on a mode that exploring missed, which voids the race.
+            may_redo = is_first and race.surprises and adaptation.remaining > scale // 6
+            if not (may_redo and self._rule is None and explorer.follow(Seen.join(race.surprises))):
+                break
+        self._mixture = explorer.mixture
+        self._settle_on(best, race)
+        return best.pilot.estimate
+
+    def _run_race(
+        self,
+        race: Race,
+        explorer: Explorer,
+        survey: Pilot,
+        adaptation: Adaptation,
+        magnitude: Magnitude,
+        rng: np.random.Generator,
+    ) -> Entry:
+        """Return the best random route, and note any deterministic rule that promises more."""
+        evaluator, scale = adaptation.evaluator, int(adaptation.budget / self._adapt_share)
+        survey_size, _, size = _sizes(scale, evaluator.dim)
         best, errors = race.enter(Candidate("none", None, None), Route(), survey), {}
         is_seen_whole = survey.estimate.diagnostics["effective_sample_size"] > survey_size / 32
         if is_seen_whole and not explorer.has_added_peaks:
             trial = min(max(scale // 64, min(scale // 16, 256)), 2**14, race.room)
-            errors[GRID] = audition(GRID, adaptation, trial, scale - limit, survey.estimate)
+            errors[GRID] = audition(GRID, adaptation, trial, race.n_final, survey.estimate)
         if errors.get(GRID, np.inf) ** 2 > min(1e-6 * best.variance, 1e-20):
             trial = min(scale // 128, race.room // 4)
             axes = gradient_axes(explorer.pool, adaptation, magnitude, trial, rng)
@@ -153,14 +174,14 @@ class AutoIntegrator(Sampler):
                 room = race.room if best.pilot is survey else adaptation.remaining
                 trial = min(scale // 8, 2 ** (9 + 2 * min(evaluator.dim, 3)), room)
                 pilot = best.pilot.estimate
-                errors[CUBATURE] = audition(CUBATURE, adaptation, trial, scale - limit, pilot)
+                errors[CUBATURE] = audition(CUBATURE, adaptation, trial, race.n_final, pilot)
         # A rule's stated error is commonly a hundred times its true one, and more.
-        if errors and min(errors.values()) ** 2 < 25 * best.variance:
+        if errors and min(errors.values()) < 20 * best.variance**0.5:
             self._rule = min(errors, key=errors.__getitem__)
-        self._settle_on(best, race, scale - limit)
-        return best.pilot.estimate
+        return best
 
-    def _settle_on(self, best: Entry, race: Race, n_final: int) -> None:
+    def _settle_on(self, best: Entry, race: Race) -> None:
+        n_final = race.n_final
         self._take(best.route, describe(best))
         self._witnesses = race.witnesses(self.proposal_)
         self._rare_variance = best.probe.rare_variance(n_final) * n_final if best.probe else 0.0

@@ -72,10 +72,10 @@ class Race:
         rng: np.random.Generator,
     ) -> None:
         self._adaptation, self._evaluator = adaptation, adaptation.evaluator
-        self._magnitude, self._limit, self._n_final, self._rng = magnitude, limit, n_final, rng
+        self._magnitude, self._limit, self.n_final, self._rng = magnitude, limit, n_final, rng
         self._witnesses = pool.thinned(_N_WITNESSES, rng)
         self._samples: dict[Space, WeightedSample] = {}
-        self._has_news = False
+        self.surprises: list[Seen] = []
 
     @property
     def room(self) -> int:
@@ -118,7 +118,7 @@ class Race:
     def enter(
         self, candidate: Candidate, route: Route, pilot: Pilot, probe: Pilot | None = None
     ) -> Entry:
-        variance, n = np.inf, self._n_final
+        variance, n = np.inf, self.n_final
         if np.isfinite(pilot.variance) and np.isfinite(pilot.sample.log_weight).any():
             weights, masses = self._relative(route.proposal)
             unseen = weights > 1.5 * (probe or pilot).shares.max()
@@ -162,7 +162,7 @@ class Race:
                 both._replace(log_base=both.log_base + np.log(shares)),
                 {},
             )
-            self._has_news = True
+            self.surprises.append(seen)
 
     def _first_route(self, candidate: Candidate) -> Route:
         dim = self._evaluator.dim
@@ -223,7 +223,7 @@ class Race:
                 if probe.shares.max() > _SINGULAR * plain.pilot.shares.max():
                     plain = self.enter(plain.candidate, plain.route, plain.pilot, probe)
         entries = [plain, *entries]
-        if self._has_news:
+        if self.surprises:
             entries = [self.enter(e.candidate, e.route, e.pilot, e.probe) for e in entries]
         # Plain Sobol points are the known quantity: a rival must promise clearly more, the more so
         # when pilots are short or plain points are converging fast.

@@ -73,6 +73,9 @@ class Seen(NamedTuple):
     def log_total(self) -> float:
         return float(log_sum_exp(self.log_weight)) - np.log(len(self.z))
 
+    def heaviest(self, count: int) -> "Seen":
+        return self.take(np.argsort(-self.log_weight, kind="stable")[:count])
+
     def thinned(self, n: int, rng: np.random.Generator) -> "Seen":
         """Keep about n points, with more of the light ones than their weights alone would keep."""
         roots = normalize(self.log_weight / 2)

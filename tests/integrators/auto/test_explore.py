@@ -8,6 +8,7 @@ from skmc.designs import Layout
 from skmc.estimation import Tally
 from skmc.integrators.auto._pilot import _power_law
 from skmc.problem import Scaled
+from tests.hard_inputs import normal
 from tests.helpers import assert_right
 
 N = stats.norm()
@@ -50,3 +51,12 @@ def test_replicates_that_tie_by_chance_do_not_look_exact():
     tally.add(Scaled.of(values.reshape(-1, 1)))
     assert tally.relative_scatter()[1][-1] == 0
     assert _power_law(tally)[0] > 1e-2
+
+
+def test_a_narrow_mode_on_the_shoulder_of_a_wide_one_is_kept(seed):
+    def f(x):
+        return normal(x, 0.5, 0.08) + normal(x, np.array([0.6, 0.4, 0.6, 0.55, 0.5]), 0.02)
+
+    for k in range(3):
+        result = skmc.integrate(f, [(0, 1)] * 5, n=2**17, random_state=3 * seed + k)
+        assert_right(result, 2.0, 2e-3)
