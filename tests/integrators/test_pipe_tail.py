@@ -22,13 +22,13 @@ def test_the_stricter_verdict_starts_at_infinite_variance(power, is_flagged):
 
 
 @pytest.mark.filterwarnings("ignore::skmc.ReliabilityWarning")
-def test_beta_mixtures_are_seldom_wrong_and_sure_on_point_singularities(seed):
+def test_beta_mixtures_are_mostly_flagged_on_point_singularities(seed):
     watson = Integrand(lambda x: 1 / (1 - np.cos(x).prod(axis=1)), [(0, np.pi)] * 3)
-    exact, misses = gamma(0.25) ** 4 / 4, 0
+    exact, results = gamma(0.25) ** 4 / 4, []
     for k in range(4):
         method = AdaptiveImportanceSampling(BetaMixture(), n_adapt=2**13, random_state=4 * seed + k)
         method.fit(watson)
-        for result in (method.integrate(2**13) for _ in range(10)):
-            low, high = result.interval()
-            misses += result.reliable and not low < exact < high
-    assert misses <= 4
+        results += [method.integrate(2**13) for _ in range(10)]
+    assert any("beta mixture" in result.message for result in results)
+    assert sum(result.reliable for result in results) < len(results) / 2
+    assert np.median([result.value for result in results]) == pytest.approx(exact, rel=0.03)

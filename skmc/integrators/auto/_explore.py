@@ -11,7 +11,7 @@ from scipy import special
 from skmc._typing import Array
 from skmc._weights import normalize, resample
 from skmc.integrators.auto import _peaks
-from skmc.integrators.auto._climb import N_OUTLIERS, Climb
+from skmc.integrators.auto._ascent import N_OUTLIERS, Ascent
 from skmc.integrators.auto._design_points import design_points
 from skmc.integrators.auto._mixtures import guarded
 from skmc.integrators.auto._seen import Seen, Stages
@@ -34,7 +34,7 @@ _UNCLIMBED = (
 )
 
 
-class Explorer(Climb):
+class Explorer(Ascent):
     """A climb, with searches for other modes and regions."""
 
     def run(self, limit: int, earlier: Ellipsoids | None) -> None:

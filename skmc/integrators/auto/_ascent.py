@@ -28,7 +28,7 @@ _ELITE = 0.15
 _MAX_STALLS = 6
 
 
-class Climb:
+class Ascent:
     """Stages within a budget. ``pool``, ``mixture`` and ``is_finished`` are what they found."""
 
     def __init__(
