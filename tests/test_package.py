@@ -82,3 +82,10 @@ def test_import_and_a_run_are_quiet_even_with_nowhere_to_write(tmp_path):
         command, cwd=tmp_path, env=os.environ | blocked, capture_output=True, text=True
     )
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+def test_every_public_name_is_listed_and_found():
+    assert set(skmc.__all__) <= set(dir(skmc))
+    assert all(hasattr(skmc, name) for name in skmc.__all__)
+    with pytest.raises(AttributeError, match="Vega'"):
+        _ = skmc.Vega

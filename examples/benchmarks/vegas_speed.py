@@ -1,7 +1,7 @@
 """Time and accuracy of skmc's Vegas beside the vegas package, in one run on one core.
 
 The package is used as its tutorial advises: ten iterations to adapt, which are discarded, and ten
-to estimate. Install it with ``pip install "skmc[benchmarks]"``.
+to estimate. Install it with ``pip install ".[benchmarks]"``.
 """
 
 import argparse

@@ -19,7 +19,7 @@ def pyplot() -> Any:
         import matplotlib.pyplot
     except ImportError as error:
         raise ImportError(
-            'Drawing needs matplotlib. Install it with `pip install "skmc[plot]"`.'
+            "Drawing needs matplotlib. Install it with `pip install matplotlib`."
         ) from error
     return matplotlib.pyplot
 
