@@ -33,8 +33,8 @@ def from_chains(correlation, rng):
     return skmc.BridgeSampling(random_state=rng).fit(REGRESSION, draws=draws).result_
 
 
-def from_nothing(name, rng, **options):
-    return getattr(skmc, name)(random_state=rng, **options).fit_integrate(REGRESSION, BUDGET)
+def from_nothing(name, rng, n=BUDGET, **options):
+    return getattr(skmc, name)(random_state=rng, **options).fit_integrate(REGRESSION, n)
 
 
 METHODS = {
@@ -43,7 +43,8 @@ METHODS = {
     "bridge": partial(from_nothing, "BridgeSampling"),
     "path": partial(from_nothing, "PathSampling"),
     "path-continuous": partial(from_nothing, "PathSampling", rule="continuous"),
-    "nested": partial(from_nothing, "NestedSampling"),
+    # A nested run cannot reach this peak within the others' budget, and says so.
+    "nested": partial(from_nothing, "NestedSampling", n=4 * BUDGET),
     "default": partial(from_nothing, "AutoIntegrator"),
 }
 
