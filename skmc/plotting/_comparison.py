@@ -123,7 +123,10 @@ class ComparisonDisplay:
         lines = {name: line for panel in self.lines_ for name, line in panel.items()}
         if any_flagged:
             lines["mostly flagged"] = pyplot().Line2D([], [], c=GUIDE, ls="", marker="o", mfc="w")
-        self.axes_[0].legend(lines.values(), map(literal, lines), fontsize="small")
+        # The names go in afterwards, since matplotlib 3.9 drops any that starts with "_".
+        legend = self.axes_[0].legend(lines.values(), [" "] * len(lines), fontsize="small")
+        for text, name in zip(legend.get_texts(), lines, strict=True):
+            text.set_text(literal(name))
 
 
 def _draw_methods(ax: Any, rows: pd.DataFrame, x: str, y: str, styles: dict) -> dict[str, Any]:
