@@ -63,7 +63,7 @@ def _gauss_kronrod() -> tuple[Array, Array, Array]:
     products = (basis[:, 1::2] * (w * basis[:, n])[:, None]).T @ basis[:, ::2]
     stieltjes = np.zeros(n + 2)
     stieltjes[::2] = [*np.linalg.solve(products[:, :-1], -products[:, -1]), 1.0]
-    roots = legendre.legroots(stieltjes)
+    roots = legendre.legroots(stieltjes).real
     roots -= legendre.legval(roots, stieltjes) / legendre.legval(roots, legendre.legder(stieltjes))
     nodes = np.concatenate([gauss, (roots - roots[::-1]) / 2])
     weights = _matching(nodes, np.eye(len(nodes))[0])
