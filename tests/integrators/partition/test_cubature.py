@@ -134,7 +134,9 @@ def test_errors_hold_for_balls_and_kinks_in_random_places(dim, seed):
             lambda x, c, r: 1 + (((x - c) ** 2).sum(1) < r * r), UNIT * dim, args=(centre, radius)
         )
         assert_right(ball, 1 + volume, 0.03, n_errors=2)
-        kink = run(lambda x, c: np.exp(-5 * np.abs(x - c).sum(1)), UNIT * dim, args=(centre,))
+        kink = run(
+            lambda x, c: np.exp(-5 * np.abs(x - c).sum(1)), UNIT * dim, n=2**15, args=(centre,)
+        )
         exact = np.prod((2 - np.exp(-5 * centre) - np.exp(-5 * (1 - centre))) / 5)
         assert_right(kink, exact, 0.01, n_errors=2)
 
