@@ -180,8 +180,7 @@ class Explorer(Ascent):
             budget = min(limit - self._evaluator.n_evals, self._room)
             starts, suspects = [hints, self._highest(self.pool, 1)], hints[:0]
             if self.is_finished and not self.is_mild and len(starts[1]):
-                log_density = expect(self.mixture, starts[1].T)[0][0]
-                if self.pool.log_target.max() - self.pool.log_total - log_density < _SURPRISE:
+                if self._surprise(starts[1], self.pool.log_target.max())[0] < _SURPRISE:
                     del starts[1]
                 starts.append(self._outliers(Seen.join(self._heaviest), budget // 2))
                 n_probes = max(budget // 4, min(self._room // 4, 4 * _MIN_PROBES), _MIN_PROBES)
@@ -218,9 +217,13 @@ class Explorer(Ascent):
         self._draw_from_mixture("settle")
         self._settle(2)
 
+    def _surprise(self, z: Array, log_target: Array | float) -> Array:
+        """Return the log of the normalized target over the mixture's density."""
+        return log_target - self.pool.log_total - expect(self.mixture, z.T)[0]
+
     def _outliers(self, seen: Seen, budget: int) -> Array:
         """Return the highest points that the mixture is far below, as on a mode's shoulder."""
-        surprise = seen.log_target - self.pool.log_total - expect(self.mixture, seen.z.T)[0]
+        surprise = self._surprise(seen.z, seen.log_target)
         count = min(max(_peaks.climbs_within(budget, self._dim), 0), N_OUTLIERS)
         return self._highest(seen.take(surprise > _OUTLYING), count)
 

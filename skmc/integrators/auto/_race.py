@@ -216,12 +216,11 @@ class Race:
         entries.sort(key=lambda entry: entry.variance)
         if entries and _EXACT < entries[0].variance < 100 * plain.variance:
             entries += self._variants(entries[0], size)
-        if is_mild:
-            entries += (variants := self._variants(plain, size))
-            for probe in (variant.pilot for variant in variants):
-                # A survey that misses a singularity on the faces looks far better than it is.
-                if probe.shares.max() > _SINGULAR * plain.pilot.shares.max():
-                    plain = self.enter(plain.candidate, plain.route, plain.pilot, probe)
+        for variant in self._variants(plain, size) if is_mild else []:
+            entries.append(variant)
+            # A survey that misses a singularity on the faces looks far better than it is.
+            if variant.pilot.shares.max() > _SINGULAR * plain.pilot.shares.max():
+                plain = self.enter(plain.candidate, plain.route, plain.pilot, variant.pilot)
         entries = [plain, *entries]
         if self.surprises:
             entries = [self.enter(e.candidate, e.route, e.pilot, e.probe) for e in entries]
