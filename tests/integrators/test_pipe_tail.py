@@ -31,4 +31,6 @@ def test_beta_mixtures_are_mostly_flagged_on_point_singularities(seed):
         results += [method.integrate(2**13) for _ in range(10)]
     assert any("beta mixture" in result.message for result in results)
     assert sum(result.reliable for result in results) < len(results) / 2
+    intervals = [result.interval() for result in results if result.reliable]
+    assert sum(not low < exact < high for low, high in intervals) <= 4
     assert np.median([result.value for result in results]) == pytest.approx(exact, rel=0.03)

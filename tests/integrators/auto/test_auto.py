@@ -152,6 +152,7 @@ def test_a_relative_tolerance_on_zero_ends_flagged(seed):
     low, high = result.interval(0.9999)
     assert low < 0 < high
     assert result.std_error < 0.02
+    assert abs(result.value) < 1e-3
 
 
 def test_a_warm_start_skips_the_climb(seed):
